@@ -1,0 +1,3 @@
+"""Alice's steps and her decoder pool. Internal."""
+
+__all__: list[str] = []

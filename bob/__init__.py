@@ -1,0 +1,3 @@
+"""Bob's steps. Internal."""
+
+__all__: list[str] = []

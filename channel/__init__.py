@@ -1,0 +1,3 @@
+"""The quantum channel: loss, noise, orbits and eavesdroppers. Internal."""
+
+__all__: list[str] = []

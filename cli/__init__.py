@@ -1,0 +1,3 @@
+"""The cvqkd command."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""What the actors share. Internal."""
+
+__all__: list[str] = []

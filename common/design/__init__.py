@@ -1,0 +1,3 @@
+"""Density evolution and the ensemble optimiser."""
+
+__all__: list[str] = []

@@ -1,0 +1,70 @@
+"""Regenerating the table of ensembles."""
+
+import math
+
+import numpy as np
+
+from .densities import ENTROPIES, density_of
+from .ensemble import Ensemble
+from .evolution import MAX_ITERATIONS, iterations_to_decode
+from .optimiser import merit, optimise_irregular, optimise_multi_edge
+from .table import PRICES, SPACINGS_PER_OCTAVE, Entry
+
+# Capacities from 0.01 to 0.9995.
+SPACINGS = tuple(2 ** (step / SPACINGS_PER_OCTAVE) for step in range(5, 37))
+_IRREGULAR_FROM, _MULTI_EDGE_UP_TO = 0.18, 0.7
+
+
+def slice_density(spacing: float) -> np.ndarray:
+    """The LLR density of a naturally labelled slice, given the slices below it.
+
+    Those leave a comb of possible bins whose bits alternate, so the channel is Gaussian noise modulo twice the spacing.
+    """
+    noise = np.linspace(-8, 8, 4001)
+    teeth = np.arange(-12, 13)
+    likelihoods = np.exp(-((noise[:, None] - teeth * spacing) ** 2) / 2)
+    llrs = np.log(likelihoods[:, teeth % 2 == 0].sum(axis=1) / likelihoods[:, teeth % 2 == 1].sum(axis=1))
+    return density_of(llrs, np.exp(-(noise**2) / 2))
+
+
+def _threshold_rate(ensemble: Ensemble, channel: np.ndarray, capacity: float) -> float:
+    decodes, fails = ensemble.rate, capacity
+    for _ in range(7):
+        rate = (decodes + fails) / 2
+        if iterations_to_decode(ensemble.at_rate(rate), channel, 1000) < math.inf:
+            decodes = rate
+        else:
+            fails = rate
+    return decodes
+
+
+def _rounded(ensemble: Ensemble) -> Ensemble:
+    kept = [index for index, share in enumerate(ensemble.shares) if share >= 3e-4]
+    total = sum(ensemble.shares[index] for index in kept)
+    return Ensemble(
+        round(float(ensemble.rate), 6),
+        tuple(ensemble.degrees[index] for index in kept),
+        tuple(round(float(ensemble.shares[index] / total), 4) for index in kept),
+        round(float(ensemble.core_share), 6),
+        tuple(round(float(ensemble.extension_degrees[index]), 2) for index in kept if ensemble.multi_edge),
+    )
+
+
+def design_entries(spacing: float, prices: tuple[float, ...] = PRICES, budget: float = MAX_ITERATIONS) -> list[Entry]:
+    """For each price, from high to low, the better of the two families on the slice of this spacing."""
+    channel = slice_density(spacing)
+    capacity = 1 - float(channel @ ENTROPIES)
+    entries, irregular, multi_edge_point = [], None, None
+    for price in prices:
+        candidates = []
+        if capacity > _IRREGULAR_FROM and (irregular := optimise_irregular(channel, price, budget, irregular)):
+            candidates.append(irregular)
+        if capacity < _MULTI_EDGE_UP_TO and (found := optimise_multi_edge(channel, price, budget, multi_edge_point)):
+            candidates.append(found[0])
+            multi_edge_point = found[1]
+        merits = [merit(candidate, channel, price) for candidate in candidates]
+        if max(merits, default=0) > 0:  # Otherwise disclosing the slice is the better deal.
+            best = _rounded(candidates[int(np.argmax(merits))])
+            iterations, threshold = iterations_to_decode(best, channel), _threshold_rate(best, channel, capacity)
+            entries.append(Entry(round(spacing, 4), round(capacity, 6), price, round(iterations, 1), round(threshold, 6), best))
+    return entries

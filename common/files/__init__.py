@@ -1,0 +1,3 @@
+"""Reading users' text and writing results safely."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Universal hashes over GF(2)."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Parameter estimation and the finite-size key length."""
+
+__all__: list[str] = []

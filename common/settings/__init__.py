@@ -1,0 +1,3 @@
+"""Validated settings, each with its unit."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Explicit vectors for Numba kernels."""
+
+__all__: list[str] = []

@@ -1,0 +1,204 @@
+"""A Numba type for LLVM's integer vectors, with the operations that the kernels need.
+
+Results are the same on every CPU. Loads and stores are unaligned
+and unchecked. The operators + - ^ & | << >> work lane by lane; >> follows the sign of the element type.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from .target import FEATURES
+
+Emitter = Callable[..., Any]
+
+
+class Vector(types.Type):
+    def __init__(self, element: Any, lanes: int) -> None:
+        self.element, self.lanes = element, lanes
+        super().__init__(name=f"Vector({element} x {lanes})")
+
+    @property
+    def llvm(self) -> Any:
+        return ir.VectorType(ir.IntType(self.element.bitwidth), self.lanes)
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, vector.llvm)
+
+
+def call_llvm(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+def shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order))
+
+
+def constant(vector_type: Any, value: int) -> Any:
+    return ir.Constant(vector_type, [value] * vector_type.count)
+
+
+def _broadcast(context: Any, builder: Any, value: Any, value_type: Any, vector: Vector) -> Any:
+    if isinstance(value_type, Vector):
+        return value
+    scalar = context.cast(builder, value, value_type, vector.element)
+    first = builder.insert_element(ir.Constant(vector.llvm, None), scalar, ir.IntType(32)(0))
+    return shuffle(builder, first, first, [0] * vector.lanes)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, pointee: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    index = context.cast(builder, arguments[1], signature.args[1], types.intp)
+    return builder.bitcast(builder.gep(array.data, [index]), pointee.as_pointer())
+
+
+def loader(element: Any, lanes: int) -> Any:
+    """Make load(array, index), which reads one vector that starts at array[index]."""
+    vector = Vector(element, lanes)
+
+    def load(_typing: Any, array: Any, index: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.load(_address(context, builder, signature, arguments, vector.llvm), align=1)
+
+        return vector(array, index), emit
+
+    return intrinsic(load)
+
+
+def splatter(element: Any, lanes: int) -> Any:
+    """Make splat(value), which fills a vector with one integer."""
+    vector = Vector(element, lanes)
+
+    def splat(_typing: Any, value: Any) -> Any:
+        return vector(value), lambda context, builder, _, given: _broadcast(context, builder, given[0], value, vector)
+
+    return intrinsic(splat)
+
+
+@intrinsic
+def store(_typing: Any, array: Any, index: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, signature, arguments, vector.llvm), align=1)
+
+    return types.void(array, index, vector), emit
+
+
+@intrinsic
+def store_signs(_typing: Any, octets: Any, index: Any, vector: Any) -> Any:
+    """Write each lane's top bit as packed bits, lane 0 in the lowest bit of octets[index]."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        word = ir.IntType(vector.lanes)
+        bits = builder.bitcast(builder.icmp_signed("<", arguments[2], constant(vector.llvm, 0)), word)
+        builder.store(bits, _address(context, builder, signature, arguments, word), align=1)
+
+    return types.void(octets, index, vector), emit
+
+
+def bit_loader(element: Any, lanes: int) -> Any:
+    """Make load_bits(octets, index), the inverse of store_signs: a lane is all ones where its bit is set."""
+    vector = Vector(element, lanes)
+
+    def load_bits(_typing: Any, octets: Any, index: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            bits = builder.load(_address(context, builder, signature, arguments, ir.IntType(lanes)), align=1)
+            return builder.sext(builder.bitcast(bits, ir.VectorType(ir.IntType(1), lanes)), vector.llvm)
+
+        return vector(octets, index), emit
+
+    return intrinsic(load_bits)
+
+
+def lanewise(emit_lanes: Emitter) -> Any:
+    """Make an operation on a vector and a second vector or integer from emit_lanes(builder, left, right)."""
+
+    def operation(_typing: Any, left: Any, right: Any) -> Any:
+        def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+            return emit_lanes(builder, arguments[0], _broadcast(context, builder, arguments[1], right, left))
+
+        return left(left, right), emit
+
+    return intrinsic(operation)
+
+
+def _named(name: str) -> Any:
+    def emit(builder: Any, left: Any, right: Any) -> Any:
+        return call_llvm(builder, f"llvm.{name}.v{left.type.count}i{left.type.element.width}", left.type, left, right)
+
+    return lanewise(emit)
+
+
+add_signed, subtract_signed = _named("sadd.sat"), _named("ssub.sat")
+add_unsigned, subtract_unsigned = _named("uadd.sat"), _named("usub.sat")
+min_unsigned, max_unsigned = _named("umin"), _named("umax")
+
+
+@lanewise
+def multiply_high(builder: Any, left: Any, right: Any) -> Any:
+    """The upper half of the unsigned product."""
+    width = left.type.element.width
+    # LLVM widens a chain of the generic form to 32 bits, which halves the decoder's speed.
+    for feature, lanes, name in (("avx512bw", 32, "avx512.pmulhu.w.512"), ("avx2", 16, "avx2.pmulhu.w")):
+        if feature in FEATURES and (left.type.count, width) == (lanes, 16):
+            return call_llvm(builder, f"llvm.x86.{name}", left.type, left, right)
+    wide = ir.VectorType(ir.IntType(2 * width), left.type.count)
+    product = builder.mul(builder.zext(left, wide), builder.zext(right, wide))
+    return builder.trunc(builder.lshr(product, constant(wide, width)), left.type)
+
+
+@intrinsic
+def magnitude(_typing: Any, vector: Any) -> Any:
+    """The absolute value, to be read as unsigned."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        name = f"llvm.abs.v{vector.lanes}i{vector.element.bitwidth}"
+        return call_llvm(builder, name, vector.llvm, arguments[0], ir.IntType(1)(0))
+
+    return vector(vector), emit
+
+
+@intrinsic
+def where_equal(_typing: Any, left: Any, right: Any, equal: Any, other: Any) -> Any:
+    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.icmp_signed("==", *arguments[:2]), *arguments[2:])
+
+    return equal(left, right, equal, other), emit
+
+
+@intrinsic
+def count_ones(_typing: Any, word: Any) -> Any:
+    def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return context.cast(builder, builder.ctpop(arguments[0]), word, types.int64)
+
+    return types.int64(word), emit
+
+
+def _register_operator(function: Any, instruction: str, unsigned_instruction: str | None = None) -> None:
+    @type_callable(function)
+    def _type(_context: Any) -> Any:
+        return lambda left, right: left if isinstance(left, Vector) else None
+
+    @lower_builtin(function, Vector, Vector)
+    @lower_builtin(function, Vector, types.Integer)
+    def _lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        left, right = signature.args
+        name = instruction if left.element.signed else unsigned_instruction or instruction
+        return getattr(builder, name)(arguments[0], _broadcast(context, builder, arguments[1], right, left))
+
+
+_register_operator(operator.add, "add")
+_register_operator(operator.sub, "sub")
+_register_operator(operator.xor, "xor")
+_register_operator(operator.and_, "and_")
+_register_operator(operator.or_, "or_")
+_register_operator(operator.lshift, "shl")
+_register_operator(operator.rshift, "ashr", "lshr")

@@ -1,0 +1,3 @@
+"""The quantiser, its slices, and the plan for reconciling them."""
+
+__all__: list[str] = []

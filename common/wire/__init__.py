@@ -1,0 +1,3 @@
+"""Messages, their authentication and their reliable delivery."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""The CuPy decoder and its CUDA source. Internal."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Scenario files, launching, reports."""
+
+__all__: list[str] = []
