@@ -7,9 +7,8 @@ import numpy as np
 
 from ..codes.description import MIN_LIFT, CodeDescription
 
-_BLOCK_COLUMNS = 1500
+_FEWEST_BLOCK_COLUMNS, _BLOCK_COLUMNS = 400, 1500
 _MOST_BLOCK_COLUMNS = 5000
-_CORE_ROWS = 80
 _MAX_EXTENSION_DEGREE = 512
 
 
@@ -62,8 +61,11 @@ class Ensemble:
     def describe(self, length_bits: int, rate: float) -> CodeDescription:
         """The code of this shape nearest to `rate` that holds length_bits."""
         core_share = self.at_rate(rate).core_share
+        # Wide circulants decode faster, and many columns give fine steps of rate.
+        wanted_columns = min(max(length_bits / 128, _FEWEST_BLOCK_COLUMNS), _BLOCK_COLUMNS)
         # Few rows leave no room for heavy columns, so a high-rate core takes more and smaller circulants.
-        wanted_columns = min(max(_BLOCK_COLUMNS, _CORE_ROWS / max(core_share - rate, 1e-6)), _MOST_BLOCK_COLUMNS)
+        wanted_core_rows = max(32, 5 * max(self.degrees))
+        wanted_columns = min(max(wanted_columns, wanted_core_rows / max(core_share - rate, 1e-6)), _MOST_BLOCK_COLUMNS)
         lift = max(MIN_LIFT, 1 << max(0, math.ceil(math.log2(length_bits / wanted_columns))))
         columns = max(8, -(-length_bits // lift))
         rows = min(max(round(columns * (1 - rate)), 3), columns - 1)

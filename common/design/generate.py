@@ -11,7 +11,7 @@ from .optimiser import merit, optimise_irregular, optimise_multi_edge
 from .table import PRICES, SPACINGS_PER_OCTAVE, Entry
 
 # Capacities from 0.01 to 0.9995.
-SPACINGS = tuple(2 ** (step / SPACINGS_PER_OCTAVE) for step in range(5, 37))
+SPACINGS = tuple(2 ** (step / SPACINGS_PER_OCTAVE) for step in range(6, 37))
 _IRREGULAR_FROM, _MULTI_EDGE_UP_TO = 0.18, 0.7
 
 
@@ -61,7 +61,7 @@ def design_entries(spacing: float, prices: tuple[float, ...] = PRICES, budget: f
             candidates.append(irregular)
         if capacity < _MULTI_EDGE_UP_TO and (found := optimise_multi_edge(channel, price, budget, multi_edge_point)):
             candidates.append(found[0])
-            multi_edge_point = found[1]
+            multi_edge_point = found[1] if merit(found[0], channel, price) > capacity / 3 else None
         merits = [merit(candidate, channel, price) for candidate in candidates]
         if max(merits, default=0) > 0:  # Otherwise disclosing the slice is the better deal.
             best = _rounded(candidates[int(np.argmax(merits))])

@@ -1,0 +1,37 @@
+"""GF(2⁶⁴) modulo x⁶⁴ + x⁴ + x³ + x + 1, four elements at a time."""
+
+from numba import types
+
+from ..simd.carryless import carryless_product
+from ..simd.target import inlined
+from ..simd.vectors import Vector, loader, splatter
+
+MODULUS = (1 << 64) | 0x1B
+load_elements = loader(types.uint64, 4)
+splat_element = splatter(types.uint64, 4)
+
+
+@inlined
+def reduce(low: Vector, high: Vector) -> Vector:
+    # x⁶⁴ = (1 + x)(1 + x³); the bits that this pushes past 64 are folded in beforehand.
+    high = high ^ (high >> 61) ^ (high >> 60)
+    high = high ^ (high + high)
+    return low ^ high ^ (high << 3)
+
+
+@inlined
+def multiply(left: Vector, right: Vector) -> Vector:
+    low, high = carryless_product(left, right)
+    return reduce(low, high)
+
+
+def multiply_integers(left: int, right: int) -> int:
+    """The same product for setting up tables."""
+    product = 0
+    while right:
+        if right & 1:
+            product ^= left
+        left, right = left << 1, right >> 1
+        if left >> 64:
+            left ^= MODULUS
+    return product

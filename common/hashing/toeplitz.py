@@ -1,0 +1,128 @@
+"""One exact Toeplitz hash over a whole packed string: out[i] = Σ_j seed[(i − j) mod (n + ℓ − 1)]·string[j].
+
+The matrix is cut into square blocks. Each block of the string and of the seed is transformed once, and the products
+along each block row are summed before the inverse transform, so the result is that of the whole matrix.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..simd.carryless import carryless_product
+from ..simd.memory import aligned_zeros
+from ..simd.target import kernel
+from ..simd.vectors import store
+from .additive_fft import MIN_BLOCK_WORDS, forward, inverse, point_table
+from .field import load_elements, reduce, splat_element
+
+_MAX_BLOCK_WORDS = 1 << 22
+_MAX_OUTPUT_BLOCKS = 16  # A longer output takes more passes over the string, which bounds memory.
+_GROUP = 4  # String blocks that share one pass over the sums.
+_TILE = 256
+
+
+def seed_bits(input_bits: int, output_bits: int) -> int:
+    return input_bits + output_bits - 1
+
+
+def _block_words(input_bits: int, output_bits: int) -> int:
+    wanted = max(output_bits // 32 // 7, min(input_bits // 32 // 4, 1 << 15), MIN_BLOCK_WORDS)
+    return min(1 << (wanted.bit_length() - 1), _MAX_BLOCK_WORDS)
+
+
+def working_bytes(input_bits: int, output_bits: int) -> int:
+    words = _block_words(input_bits, output_bits)
+    sums = min(-(-output_bits // (32 * words)), _MAX_OUTPUT_BLOCKS) + 1
+    return 16 * words * (2 * sums + 2 * _GROUP + 1) + output_bits // 8
+
+
+@kernel
+def _accumulate(sums: np.ndarray, inputs: np.ndarray, count: int, window: np.ndarray, newest: int) -> None:
+    """sums[k] += Σ_i inputs[i]·window[(newest + k − i) mod its length], point by point."""
+    points, slots = sums.shape[1], window.shape[0]
+    flat_sums, flat_inputs, flat_window = sums.reshape(-1), inputs.reshape(-1), window.reshape(-1)
+    rows = np.empty(_GROUP, np.int64)
+    for tile in range(0, points, _TILE):
+        for output in range(len(sums)):
+            for member in range(count):
+                rows[member] = (newest + output - member) % slots * points
+            for point in range(tile, min(tile + _TILE, points), 4):
+                low, high = load_elements(flat_sums, output * points + point), splat_element(0)
+                for member in range(count):
+                    term_low, term_high = carryless_product(
+                        load_elements(flat_inputs, member * points + point),
+                        load_elements(flat_window, rows[member] + point),
+                    )
+                    low, high = low ^ term_low, high ^ term_high
+                store(flat_sums, output * points + point, reduce(low, high))
+
+
+def _read_bits(octets: np.ndarray, start_bit: int, words: np.ndarray) -> None:
+    """Fill words with the bits from start_bit on, and with zeros where those lie outside the string."""
+    start, offset = divmod(start_bit, 8)
+    window = np.zeros(words.nbytes + 4, np.uint8)
+    low, high = max(start, 0), min(start + len(window), len(octets))
+    if low < high:
+        window[low - start : high - start] = octets[low:high]
+    wide = window.view(np.uint32)
+    np.right_shift(wide[:-1], offset, out=words)
+    if offset:
+        words |= wide[1:] << (32 - offset)
+
+
+def toeplitz_hash(
+    string: np.ndarray,
+    input_bits: int,
+    seed: np.ndarray,
+    output_bits: int,
+    progress: Callable[[float], None] = lambda share_done: None,
+    block_words: int | None = None,
+) -> np.ndarray:
+    """output_bits packed bits. The string and the seed are packed too, and bits past their ends are ignored."""
+    period = seed_bits(input_bits, output_bits)
+    if 8 * len(string) < input_bits or 8 * len(seed) < period:
+        raise ValueError("the string or the seed is shorter than the hash needs")
+    size = block_words or _block_words(input_bits, output_bits)
+    block_bits, table = 32 * size, point_table()
+    input_blocks, output_blocks = -(-input_bits // block_bits), -(-output_bits // block_bits)
+    passes = range(0, output_blocks, _MAX_OUTPUT_BLOCKS)
+    words, product = aligned_zeros(size, np.uint32), aligned_zeros(2 * size, np.uint32)
+    result = np.zeros((output_blocks, size), np.uint32)
+
+    def transforms(count: int) -> np.ndarray:
+        return aligned_zeros(count * 2 * size, np.uint64).reshape(count, 2 * size)
+
+    def transform_string(block: int, values: np.ndarray) -> None:
+        _read_bits(string, block * block_bits, words)
+        whole, spare = divmod(input_bits - block * block_bits, 32)
+        words[whole : whole + 1] &= (1 << spare) - 1
+        words[whole + 1 :] = 0
+        forward(words, values, table)
+
+    def multiply_rows(first: int, end: int, passes_done: int) -> None:
+        # A product is two blocks long, so the sum before `first` reaches into it.
+        sums, inputs, window = transforms(end - first + 1), transforms(_GROUP), transforms(end - first + _GROUP)
+        lowest = end
+        for group in range(0, input_blocks, _GROUP):
+            count = min(_GROUP, input_blocks - group)
+            for member in range(count):
+                transform_string(group + member, inputs[member])
+            while lowest > first - group - count:
+                lowest -= 1
+                _read_bits(seed, lowest * block_bits + (period if lowest < 0 else 0), words)
+                forward(words, window[lowest % len(window)], table)
+            _accumulate(sums, inputs, count, window, first - 1 - group)
+            progress((passes_done + (group + count) / (input_blocks + 1)) / len(passes))
+        for block, values in enumerate(sums, first - 1):
+            inverse(values, product, table)
+            if block >= first:
+                result[block] ^= product[:size]
+            if block + 1 < end:
+                result[block + 1] ^= product[size:]
+
+    for passes_done, first in enumerate(passes):
+        multiply_rows(first, min(first + _MAX_OUTPUT_BLOCKS, output_blocks), passes_done)
+    octets = result.reshape(-1).view(np.uint8)[: -(-output_bits // 8)]
+    if output_bits % 8:
+        octets[-1] &= (1 << output_bits % 8) - 1
+    return octets

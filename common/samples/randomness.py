@@ -1,0 +1,43 @@
+"""Cryptographic random streams: AES-256 in counter mode, keyed by the operating system or by a seed."""
+
+import hashlib
+import hmac
+import os
+
+import numpy as np
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+
+_ZEROS = memoryview(bytes(1 << 16))
+
+
+class Stream:
+    def __init__(self, key: bytes) -> None:
+        self._cipher = Cipher(algorithms.AES(key), modes.CTR(bytes(16))).encryptor()
+
+    def fill(self, octets: np.ndarray) -> np.ndarray:
+        # Some versions of the library want a block of room past the end, so the last bytes go the slow way.
+        direct, view = max(0, len(octets) - 16), octets.data
+        for start in range(0, direct, len(_ZEROS)):
+            self._cipher.update_into(_ZEROS[: min(len(_ZEROS), direct - start)], view[start:])
+        view[direct:] = self.bytes(len(octets) - direct)
+        return octets
+
+    def octets(self, count: int) -> np.ndarray:
+        return self.fill(np.empty(count, np.uint8))
+
+    def uniform(self, count: int) -> np.ndarray:
+        """Floats strictly between 0 and 1."""
+        return ((self.octets(8 * count).view(np.uint64) >> np.uint64(12)) + 0.5) / 2.0**52
+
+    def bytes(self, count: int) -> bytes:
+        return self._cipher.update(bytes(count))
+
+
+class Randomness:
+    """One actor's source. Each label names an independent stream, which can be opened again from its start."""
+
+    def __init__(self, seed: int | None, role: str) -> None:
+        self._key = os.urandom(32) if seed is None else hashlib.sha256(f"cvqkd {role} {seed}".encode()).digest()
+
+    def stream(self, *label: str | int) -> Stream:
+        return Stream(hmac.digest(self._key, repr(label).encode(), "sha256"))

@@ -1,0 +1,94 @@
+"""Choosing signals with packed masks, and summing over them."""
+
+import numpy as np
+
+from ..simd.target import kernel
+from .gaussian import SAMPLE_LIMIT
+from .randomness import Stream
+
+_PROBABILITY_BITS = 24
+_BATCH_BYTES = 1 << 20
+
+
+def pack(flags: np.ndarray) -> np.ndarray:
+    return np.packbits(flags, bitorder="little")
+
+
+def unpack(mask: np.ndarray, count: int) -> np.ndarray:
+    return np.unpackbits(mask, count=count, bitorder="little").view(bool)
+
+
+def packed_bytes(bits: int) -> int:
+    return -(-bits // 8)
+
+
+def count_set(mask: np.ndarray) -> int:
+    whole = len(mask) // 8 * 8
+    return int(np.bitwise_count(mask[:whole].view(np.uint64)).sum()) + int(np.bitwise_count(mask[whole:]).sum())
+
+
+@kernel
+def select(signals: np.ndarray, mask: np.ndarray, wanted: int = 1) -> np.ndarray:
+    """The signals whose bit in the mask equals `wanted`."""
+    chosen = np.empty(len(signals) + 1, np.uint32)
+    count, whole, flip = np.uint64(0), len(signals) // 8, np.uint64(0 if wanted else 255)
+    for octet in range(whole):
+        bits = np.uint64(mask[octet]) ^ flip
+        for bit in range(8):
+            chosen[count] = signals[np.uint64(8 * octet + bit)]
+            count += (bits >> np.uint64(bit)) & np.uint64(1)
+    for bit in range(len(signals) % 8):
+        chosen[count] = signals[8 * whole + bit]
+        count += ((np.uint64(mask[whole]) ^ flip) >> np.uint64(bit)) & np.uint64(1)
+    return chosen[:count]
+
+
+def random_mask(count: int, probability: float, stream: Stream) -> np.ndarray:
+    """Independent bits, set with a probability rounded to 24 binary digits."""
+    digits = min(round(probability * 2**_PROBABILITY_BITS), 2**_PROBABILITY_BITS - 1)
+    mask = np.zeros(packed_bytes(count), np.uint8)
+    for start in range(0, len(mask), _BATCH_BYTES):
+        batch = mask[start : start + _BATCH_BYTES]
+        for place in range(_PROBABILITY_BITS):
+            if digits >> place & 1:
+                batch |= stream.octets(len(batch))
+            elif digits & ((1 << place) - 1):
+                batch &= stream.octets(len(batch))
+    if count % 8:
+        mask[-1] &= (1 << count % 8) - 1
+    return mask
+
+
+def random_subset(count: int, size: int, stream: Stream) -> np.ndarray:
+    """A mask with exactly `size` bits set, every such mask being equally likely."""
+    mask = random_mask(count, size / count, stream)
+    while surplus := count_set(mask) - size:
+        draws = stream.octets(8 * (4 * abs(surplus) + 64)).view(np.uint64) >> np.uint64(64 - count.bit_length())
+        places = draws[draws < count].astype(np.int64)
+        places = places[np.sort(np.unique(places, return_index=True)[1])]
+        places = places[(mask[places >> 3] >> (places & 7) & 1) == (surplus > 0)][: abs(surplus)]
+        np.bitwise_xor.at(mask, places >> 3, (1 << (places & 7)).astype(np.uint8))
+    return mask
+
+
+@kernel
+def dot(first: np.ndarray, second: np.ndarray) -> int:
+    """The exact sum of products of two int16 arrays."""
+    total = 0
+    for index in range(len(first)):
+        total += np.int32(np.int32(first[index]) * np.int32(second[index]))
+    return total
+
+
+def count_clipped(signals: np.ndarray) -> int:
+    """Quadratures at either end of the 16-bit range."""
+    samples = signals.view(np.int16)
+    if len(samples) == 0 or (samples.max() < SAMPLE_LIMIT and samples.min() > -SAMPLE_LIMIT):
+        return 0
+    return int(np.count_nonzero((samples >= SAMPLE_LIMIT) | (samples <= -SAMPLE_LIMIT)))
+
+
+def amplitude_at_least(signals: np.ndarray, threshold_samples: float) -> np.ndarray:
+    """The mask of the signals with q² + p² at or above the threshold's square."""
+    squares = signals.view(np.int16).astype(np.float32) ** 2
+    return pack(squares[0::2] + squares[1::2] >= threshold_samples**2)

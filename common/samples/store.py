@@ -1,0 +1,138 @@
+"""Holding a run's signals: in memory up to a budget, and past it in a file that has no name."""
+
+import os
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from ..errors import LinkError
+
+PIECE_SIGNALS = 1 << 20
+# Large enough for the kernel to back with huge pages, which are much cheaper to touch for the first time.
+_SLAB_SIGNALS = 16 * PIECE_SIGNALS
+Recipe = Callable[[], np.ndarray]
+
+
+def piece_sizes(signals: int) -> list[int]:
+    return [min(PIECE_SIGNALS, signals - start) for start in range(0, signals, PIECE_SIGNALS)]
+
+
+def regroup(parts: Iterable[np.ndarray], size: int) -> Iterator[np.ndarray]:
+    """The same items in groups of `size`, and a last shorter one."""
+    held: list[np.ndarray] = []
+    count = 0
+    for part in parts:
+        while count + len(part) >= size:
+            yield np.concatenate([*held, part[: size - count]])
+            held, part, count = [], part[size - count :], 0
+        held.append(part)
+        count += len(part)
+    if count:
+        yield np.concatenate(held)
+
+
+class Spool:
+    """One actor's memory budget. Its files are unlinked from the start, so even a kill leaves nothing behind."""
+
+    def __init__(self, budget_bytes: int, folder: Path | None) -> None:
+        self._free_bytes, self._folder = budget_bytes, folder
+        self._files = ExitStack()
+        self._pieces: IO[bytes] | None = None
+        self._slab = np.empty(0, np.uint32)
+        self.spooled_bytes = 0
+
+    def close(self) -> None:
+        self._files.close()
+
+    def _new_file(self) -> IO[bytes]:
+        return self._files.enter_context(tempfile.TemporaryFile(prefix="cvqkd-", dir=self._folder, buffering=0))
+
+    def _failure(self, error: OSError) -> LinkError:
+        return LinkError(f"cannot spool to {self._folder or tempfile.gettempdir()}: {error.strerror}")
+
+    def keep(self, signals: np.ndarray, recipe: Recipe | None) -> np.ndarray | Recipe:
+        """A copy in memory while the budget lasts. After that the recipe, or failing that a way to read the file."""
+        if signals.nbytes <= self._free_bytes:
+            self._free_bytes -= signals.nbytes
+            if len(self._slab) < len(signals):
+                self._slab = np.empty(_SLAB_SIGNALS, np.uint32)
+            kept, self._slab = self._slab[: len(signals)], self._slab[len(signals) :]
+            kept[:] = signals
+            return kept
+        if recipe:
+            return recipe
+        try:
+            self._pieces = self._pieces or self._new_file()
+            offset = self._pieces.seek(0, os.SEEK_END)
+            pending = signals.view(np.uint8).data
+            while pending:
+                pending = pending[self._pieces.write(pending) :]
+        except OSError as error:
+            raise self._failure(error) from error
+        self.spooled_bytes += signals.nbytes
+        return partial(self._read, self._pieces, offset, len(signals))
+
+    @staticmethod
+    def _read(file: IO[bytes], offset: int, count: int) -> np.ndarray:
+        signals = np.empty(count, np.uint32)
+        if os.preadv(file.fileno(), [signals.data], offset) != signals.nbytes:
+            raise LinkError("the spool file came back short")
+        return signals
+
+    def release(self, signals: np.ndarray) -> None:
+        self._free_bytes += signals.nbytes
+
+    def octets(self, count: int, limit_bytes: int) -> np.ndarray:
+        """Zeroed bytes, mapped from a file if there are more than the limit."""
+        if count <= limit_bytes:
+            return np.zeros(count, np.uint8)
+        try:
+            file = self._new_file()
+            # Writing now turns a full disk into an error here, and not into a crash at some later store.
+            zeros, left = memoryview(bytes(1 << 20)), count
+            while left:
+                left -= file.write(zeros[:left])
+        except OSError as error:
+            raise self._failure(error) from error
+        self.spooled_bytes += count
+        return np.asarray(np.memmap(file, np.uint8, "r+", shape=(count,)))
+
+
+class SignalStore:
+    """Signals in time order, in pieces of PIECE_SIGNALS and a last shorter one."""
+
+    def __init__(self, spool: Spool) -> None:
+        self._spool = spool
+        self._pieces: list[np.ndarray | Recipe | None] = []
+        self._open: list[np.ndarray] = []
+        self.signals = 0
+
+    def append(self, signals: np.ndarray, recipe: Recipe | None = None) -> None:
+        """`recipe` makes these signals again, which saves spooling them if they fill a piece exactly."""
+        room = PIECE_SIGNALS - self.signals % PIECE_SIGNALS
+        self.signals += min(room, len(signals))
+        if len(signals) < room:
+            self._open.append(signals.copy())
+            return
+        whole = np.concatenate([*self._open, signals[:room]]) if self._open else signals[:room]
+        self._pieces.append(self._spool.keep(whole, recipe if len(signals) == room == PIECE_SIGNALS else None))
+        self._open = []
+        if len(signals) > room:
+            self.append(signals[room:])
+
+    def pieces(self, release: bool = False) -> Iterator[np.ndarray]:
+        """Each piece in turn. With `release` this is the last reading, and memory is given back along the way."""
+        for index, piece in enumerate(self._pieces):
+            assert piece is not None, "the store was already released"
+            if release:
+                self._pieces[index] = None
+                if not callable(piece):
+                    self._spool.release(piece)
+            yield piece() if callable(piece) else piece
+        if self.signals % PIECE_SIGNALS:
+            yield np.concatenate(self._open)

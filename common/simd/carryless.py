@@ -1,0 +1,74 @@
+"""Carry-less multiplication of 64-bit lanes: PCLMULQDQ on x86-64, PMULL on AArch64, integer multiplies elsewhere."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from .target import ARCHITECTURE, FEATURES
+from .vectors import call_llvm, constant, shuffle
+
+_PAIR, _QUAD = ir.VectorType(ir.IntType(64), 2), ir.VectorType(ir.IntType(64), 4)
+
+
+def _best_instruction() -> str:
+    if ARCHITECTURE == "x86_64" and "pclmul" in FEATURES:
+        return "vpclmulqdq" if {"vpclmulqdq", "avx2"} <= FEATURES else "pclmulqdq"
+    return "pmull" if ARCHITECTURE in ("aarch64", "arm64") and "aes" in FEATURES else "portable"
+
+
+INSTRUCTION = _best_instruction()
+
+
+def _portable_low(builder: Any, left: Any, right: Any) -> Any:
+    """Bits four apart multiply as integers with no carry into a neighbour, within the low 64 bits."""
+    masks = [constant(_QUAD, 0x1111111111111111 << phase) for phase in range(4)]
+    lefts, rights = ([builder.and_(value, mask) for mask in masks] for value in (left, right))
+    result = constant(_QUAD, 0)
+    for phase, mask in enumerate(masks):
+        total = constant(_QUAD, 0)
+        for part in range(4):
+            total = builder.xor(total, builder.mul(lefts[part], rights[(phase - part) % 4]))
+        result = builder.or_(result, builder.and_(total, mask))
+    return result
+
+
+def _lane_product(builder: Any, instruction: str, left: Any, right: Any, lane: int) -> Any:
+    if instruction == "pmull":
+        words = (builder.extract_element(value, ir.IntType(32)(lane)) for value in (left, right))
+        product = call_llvm(builder, "llvm.aarch64.neon.pmull64", ir.VectorType(ir.IntType(8), 16), *words)
+        return builder.bitcast(product, _PAIR)
+    halves = (shuffle(builder, value, value, [lane & 2, lane | 1]) for value in (left, right))
+    return call_llvm(builder, "llvm.x86.pclmulqdq", _PAIR, *halves, ir.IntType(8)(0x11 * (lane & 1)))
+
+
+def emit_product(builder: Any, instruction: str, left: Any, right: Any) -> tuple[Any, Any]:
+    """The low and the high words of four products."""
+    if instruction == "portable":
+
+        def reverse(value: Any) -> Any:
+            return call_llvm(builder, "llvm.bitreverse.v4i64", _QUAD, value)
+
+        high = reverse(_portable_low(builder, reverse(left), reverse(right)))
+        return _portable_low(builder, left, right), builder.lshr(high, constant(_QUAD, 1))
+    if instruction == "vpclmulqdq":
+        even, odd = (
+            call_llvm(builder, "llvm.x86.pclmulqdq.256", _QUAD, left, right, ir.IntType(8)(0x11 * lane))
+            for lane in (0, 1)
+        )
+    else:
+        products = [_lane_product(builder, instruction, left, right, lane) for lane in range(4)]
+        even, odd = (shuffle(builder, products[lane], products[lane + 2], [0, 1, 2, 3]) for lane in (0, 1))
+    return shuffle(builder, even, odd, [0, 4, 2, 6]), shuffle(builder, even, odd, [1, 5, 3, 7])
+
+
+@intrinsic
+def carryless_product(_typing: Any, left: Any, right: Any) -> Any:
+    """(low words, high words) for two vectors of four uint64."""
+    result = types.UniTuple(left, 2)
+
+    def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return context.make_tuple(builder, result, emit_product(builder, INSTRUCTION, *arguments))
+
+    return result(left, right), emit
