@@ -40,7 +40,9 @@ class Bench:
     def __init__(self, snr: float, design: Design, block_quadratures: int, seed: int = 0) -> None:
         self._model, self._design, self._randomness = GaussianModel(snr), design, Randomness(seed, "trial")
         plan = make_plan(design, block_quadratures, block_quadratures)
-        self.context = Context(plan, llr_tables(plan, self._model, _DEVIATION_SAMPLES), self._randomness.stream().bytes(8))
+        self.context = Context(
+            plan, llr_tables(plan, self._model, _DEVIATION_SAMPLES), self._randomness.stream().bytes(8)
+        )
         self.layout, self.codes = plan.layouts[0], self.context.codes[0]
 
     def samples(self, count: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -79,4 +81,6 @@ class Bench:
             seconds += time.perf_counter() - start
         leaks, iterations, requests = (np.mean(column, axis=0) for column in zip(*results, strict=True))
         efficiency = (self._design.statistics.entropy - leaks / self.layout.quadratures) / self._model.information_bits
-        return Trial(blocks * self.layout.quadratures, float(efficiency), seconds, iterations.tolist(), requests.tolist())
+        return Trial(
+            blocks * self.layout.quadratures, float(efficiency), seconds, iterations.tolist(), requests.tolist()
+        )

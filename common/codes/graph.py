@@ -27,7 +27,9 @@ def _draw(state: np.ndarray, bound: int) -> int:
 
 
 @inlined
-def _emptiest_row(state: np.ndarray, fill: np.ndarray, last_column: np.ndarray, column: int, low: int, high: int) -> int:
+def _emptiest_row(
+    state: np.ndarray, fill: np.ndarray, last_column: np.ndarray, column: int, low: int, high: int
+) -> int:
     best, row = -1, low + _draw(state, high - low)
     for _ in range(high - low):
         if last_column[row] != column and (best < 0 or fill[row] < fill[best]):

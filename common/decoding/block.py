@@ -83,12 +83,18 @@ class Block:
             return Decoded(self.index, self.planes, self.iterations)
         return Stalled(self.index, self.slice_index) if self.stalled else None
 
+    def is_right(self, attempt: Attempt) -> bool:
+        """A wrong codeword meets the syndrome too, so the hash has the last word."""
+        expected = self._parity[self.slice_index][-BLOCK_HASH_BYTES:].tobytes()
+        return (
+            attempt.unsatisfied == 0
+            and block_hash(attempt.bits[: self.layout.slice_bytes], self._hash_point) == expected
+        )
+
     def record(self, attempt: Attempt) -> None:
         self.iterations[self.slice_index] += attempt.iterations
-        bits = attempt.bits[: self.layout.slice_bytes]
-        expected = self._parity[self.slice_index][-BLOCK_HASH_BYTES:].tobytes()
-        if attempt.unsatisfied == 0 and block_hash(bits, self._hash_point) == expected:
-            self._accept(bits)
+        if self.is_right(attempt):
+            self._accept(attempt.bits[: self.layout.slice_bytes])
         else:
             self.fresh, self.stalled = False, True
 
@@ -98,7 +104,9 @@ class Block:
         if extra.whole_slice:
             self._accept(parity)
             return
-        self.row_starts, self.syndrome = self.code.apply_splits(self.row_starts, self.syndrome, extra.first_split, parity)
+        self.row_starts, self.syndrome = self.code.apply_splits(
+            self.row_starts, self.syndrome, extra.first_split, parity
+        )
         self.stalled, self._requests = False, self._requests + 1
 
     def _accept(self, bits: np.ndarray) -> None:

@@ -25,7 +25,8 @@ def llr_tables(plan: Plan, model: GaussianModel, alice_deviation_samples: float)
 def plan_codes(plan: Plan) -> list[dict[int, Code]]:
     """For each layout, the code of each coded slice."""
     return [
-        {index: get_code(choice.code) for index, choice in enumerate(layout.slices) if choice} for layout in plan.layouts
+        {index: get_code(choice.code) for index, choice in enumerate(layout.slices) if choice}
+        for layout in plan.layouts
     ]
 
 

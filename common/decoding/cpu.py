@@ -16,7 +16,9 @@ class Workspace:
     """Room for the beliefs of any one of the codes."""
 
     def __init__(self, codes: Iterable[Code]) -> None:
-        sizes = np.array([(0, 0), *((c.block_columns * (c.lift + 2 * MARGIN), c.edge_count) for c in codes)]).max(axis=0)
+        sizes = np.array([(0, 0), *((c.block_columns * (c.lift + 2 * MARGIN), c.edge_count) for c in codes)]).max(
+            axis=0
+        )
         self.posteriors, self.messages = (aligned_zeros(int(size), np.int16) for size in sizes)
         self.scratch = aligned_zeros(SCRATCH_LENGTH, np.int16)
 

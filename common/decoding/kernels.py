@@ -20,7 +20,13 @@ _load = loader(types.int16, 32)
 
 @kernel
 def look_up_llrs(
-    samples: np.ndarray, planes: np.ndarray, index: int, table: np.ndarray, columns: int, lift: int, posteriors: np.ndarray
+    samples: np.ndarray,
+    planes: np.ndarray,
+    index: int,
+    table: np.ndarray,
+    columns: int,
+    lift: int,
+    posteriors: np.ndarray,
 ) -> None:
     """Start slice `index` from table[lower slices, sample]. Bits past the end of the block are known zeros."""
     lower = np.empty(lift, np.uint8)

@@ -43,7 +43,9 @@ _SUM, _DIFFERENCE = np.add.outer(MAGNITUDES, MAGNITUDES), np.abs(np.subtract.out
 
 
 @kernel
-def _combine(first: np.ndarray, second: np.ndarray, starts: np.ndarray, pairs: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _combine(
+    first: np.ndarray, second: np.ndarray, starts: np.ndarray, pairs: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
     products = np.empty(POINTS * (POINTS + 1) // 2)
     pair = 0
     for low in range(POINTS):

@@ -77,7 +77,9 @@ class Ensemble:
         if extension_rows:
             wanted = np.repeat(self.extension_degrees, counts)
             edges = np.cumsum(wanted) * self.extension_row_degree * extension_rows / wanted.sum()
-            extension = np.diff(np.round(edges), prepend=0).astype(int).clip(0, min(extension_rows, _MAX_EXTENSION_DEGREE))
+            extension = (
+                np.diff(np.round(edges), prepend=0).astype(int).clip(0, min(extension_rows, _MAX_EXTENSION_DEGREE))
+            )
         kinds, counts = np.unique(np.stack([degrees, extension], axis=1), axis=0, return_counts=True)
         groups = tuple((int(count), int(core), int(extra)) for (core, extra), count in zip(kinds, counts, strict=True))
         return CodeDescription(lift=lift, core_rows=core_rows, extension_rows=extension_rows, groups=groups)

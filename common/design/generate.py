@@ -66,5 +66,7 @@ def design_entries(spacing: float, prices: tuple[float, ...] = PRICES, budget: f
         if max(merits, default=0) > 0:  # Otherwise disclosing the slice is the better deal.
             best = _rounded(candidates[int(np.argmax(merits))])
             iterations, threshold = iterations_to_decode(best, channel), _threshold_rate(best, channel, capacity)
-            entries.append(Entry(round(spacing, 4), round(capacity, 6), price, round(iterations, 1), round(threshold, 6), best))
+            entries.append(
+                Entry(round(spacing, 4), round(capacity, 6), price, round(iterations, 1), round(threshold, 6), best)
+            )
     return entries

@@ -79,7 +79,9 @@ def optimise_irregular(
         entropy = float(channel @ ENTROPIES)
         shares = tuple({3: 0.9, 8: 0.1}.get(degree, 0.0) for degree in DEGREES)
         trials = (Ensemble(1 - min(entropy * excess, 1.16), DEGREES, shares) for excess in 1.15 ** np.arange(1, 30))
-        start = next((trial for trial in trials if iterations_to_decode(trial, channel, min(budget, 40)) < math.inf), None)
+        start = next(
+            (trial for trial in trials if iterations_to_decode(trial, channel, min(budget, 40)) < math.inf), None
+        )
         if start is None:
             return None
     best, best_merit, radius = start, merit(start, channel, price, budget), 0.05

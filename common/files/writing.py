@@ -40,7 +40,10 @@ def write_output(path: Path, content: bytes | str) -> None:
 def csv_text(rows: Iterable[Mapping[str, object]]) -> str:
     """A table in which no text can be taken for a spreadsheet formula."""
     table = [
-        {key: f"'{cell}" if isinstance(cell, str) and cell[:1] in tuple("=+-@\t\r") else cell for key, cell in row.items()}
+        {
+            key: f"'{cell}" if isinstance(cell, str) and cell[:1] in tuple("=+-@\t\r") else cell
+            for key, cell in row.items()
+        }
         for row in rows
     ]
     text = io.StringIO()

@@ -68,7 +68,9 @@ def _mix(signals: np.ndarray, normals: np.ndarray, gains: np.ndarray, deviations
             out[index] = _signal(gain * q + deviation * noise_q, gain * p + deviation * noise_p)
 
 
-def add_noise(signals: np.ndarray, gains: np.ndarray | float, deviations: np.ndarray | float, stream: Stream) -> np.ndarray:
+def add_noise(
+    signals: np.ndarray, gains: np.ndarray | float, deviations: np.ndarray | float, stream: Stream
+) -> np.ndarray:
     """gain·signal + deviation·N(0, 1) in each quadrature, rounded and clipped. Arrays have one entry a slot."""
     slots = -(-len(signals) // SLOT_SIGNALS)
     gains, deviations = np.full(slots, gains, _f), np.full(slots, deviations, _f)

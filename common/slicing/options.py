@@ -15,7 +15,7 @@ from .plan import SliceCode
 # Layered iterations for each flooding iteration of density evolution.
 _LAYERED_SPEEDUP = 0.45
 # What a coded slice costs outside the decoder's iterations (LLRs, syndromes, hashing), in edge updates a bit.
-_OVERHEAD_WORK = 20.0
+_OVERHEAD_WORK = 30.0
 # A block hash and one reply.
 _OVERHEAD_BITS = 48
 # The parity that a block needs is about Gaussian. Its mean lies this many of its deviations above the threshold.

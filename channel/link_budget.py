@@ -1,0 +1,49 @@
+"""The share of the light that reaches the receiver. Arguments may be arrays."""
+
+import numpy as np
+from scipy.special import chndtr, ndtri
+
+from ..common.settings.world import LinkSettings
+
+
+def beam_radius_m(link: LinkSettings, range_km: np.ndarray) -> np.ndarray:
+    """The radius at which a Gaussian beam falls to 1/e², or that of a uniform cone."""
+    range_m = 1e3 * range_km
+    if link.divergence_urad:
+        return range_m * link.divergence_urad * 1e-6 / 2
+    # An aperture of three waists clips 1% of the beam. A wider waist would not stay Gaussian.
+    waist_m = link.transmitter_diameter_m / 3
+    return np.hypot(waist_m, range_m * link.wavelength_nm * 1e-9 / (np.pi * waist_m))
+
+
+def collected_share(link: LinkSettings, range_km: np.ndarray, offset_m: np.ndarray | float = 0.0) -> np.ndarray:
+    """Diffraction alone, with the beam's centre offset_m from the receiver's."""
+    beam, aperture = beam_radius_m(link, range_km), link.receiver_diameter_m / 2
+    if link.beam_profile == "gaussian":
+        return chndtr((2 * aperture / beam) ** 2, 2, (2 * offset_m / beam) ** 2)
+    offset = np.maximum(offset_m, 1e-9)
+
+    def segment_area(radius: np.ndarray | float, other: np.ndarray | float) -> np.ndarray:
+        angle = np.arccos(np.clip((offset**2 + radius**2 - other**2) / (2 * offset * radius), -1, 1))
+        return radius**2 * (angle - np.sin(2 * angle) / 2)
+
+    return np.maximum(segment_area(beam, aperture) + segment_area(aperture, beam), 0) / (np.pi * beam**2)
+
+
+def air_mass(elevation_deg: np.ndarray) -> np.ndarray:
+    """The path through a spherical shell of air 8.5 km thick, relative to the zenith: the secant, but finite."""
+    ratio = 6371 / 8.5
+    sine = np.sin(np.radians(elevation_deg))
+    return np.sqrt((ratio * sine) ** 2 + 2 * ratio + 1) - ratio * sine
+
+
+def faded_transmissivity(
+    link: LinkSettings, elevation_deg: np.ndarray, range_km: np.ndarray, draws: np.ndarray
+) -> np.ndarray:
+    """draws has two rows of uniform numbers: one for the pointing error, and one for log-normal scintillation."""
+    path = air_mass(elevation_deg)
+    offset_m = range_km * link.pointing_jitter_urad * 1e-3 * np.sqrt(-2 * np.log(draws[0]))
+    log_variance = np.log1p(link.zenith_scintillation_index * path ** (11 / 6))
+    scintillation = np.exp(np.sqrt(log_variance) * ndtri(draws[1]) - log_variance / 2)
+    steady = 10 ** (-(link.zenith_extinction_db * path + link.optics_loss_db) / 10)
+    return np.minimum(collected_share(link, range_km, offset_m) * scintillation * steady, 1)

@@ -1,0 +1,65 @@
+"""The channel process: Alice's pulses in, the outcomes of Bob's detector out."""
+
+import math
+
+import numpy as np
+
+from ..common.errors import error_for_status
+from ..common.samples.gaussian import SLOT_SIGNALS, add_noise
+from ..common.samples.randomness import Randomness, Stream
+from ..common.samples.selection import random_mask, select
+from ..common.security.holevo import noise_variance
+from ..common.session.events import Progress
+from ..common.settings.world import World
+from ..common.wire.link import Link, Network, printable
+from ..common.wire.messages import NOTHING, Outcomes, Pulses, Receiver
+from .profile import DRAWS, Profile
+
+
+def transmit(pulses: Pulses, receiver: Receiver, profile: Profile, stream: Stream) -> Outcomes:
+    """y = √(ηT/2)·x + z for each quadrature, with T and ξ steady over a slot."""
+    signals = pulses.signals.view(np.uint32)
+    slots = -(-len(signals) // SLOT_SIGNALS)
+    # The signals are spread evenly over the pass, however few they are.
+    time_s = (pulses.start + SLOT_SIGNALS * (np.arange(slots) + 0.5)) / pulses.total * profile.duration_s
+    transmissivity, excess_noise = profile.conditions(time_s, stream.uniform(DRAWS * slots).reshape(DRAWS, slots))
+    gains = np.sqrt(receiver.efficiency * transmissivity / 2) * pulses.unit / receiver.unit
+    deviations = (
+        np.sqrt(noise_variance(transmissivity, excess_noise, receiver.efficiency, receiver.noise_snu)) / receiver.unit
+    )
+    outcomes, arrived = add_noise(signals, gains, deviations, stream), NOTHING
+    if lost := profile.world.channel.lost_fraction:
+        arrived = random_mask(len(signals), 1 - lost, stream)
+        outcomes = select(outcomes, arrived, 1)
+    beacon = transmissivity.astype(np.float32) if receiver.beacon else NOTHING
+    return Outcomes(start=pulses.start, arrived=arrived, signals=outcomes, beacon=beacon)
+
+
+def relay(network: Network, alice: Link, bob: Link, world: World, seed: int | None, progress: Progress) -> None:
+    """Serve one run, through all its attempts, until Alice or Bob leaves."""
+    randomness, attempt = Randomness(seed, "channel"), -1
+    profile = Profile(world, 1)  # A fault in a file shows now, and not when the first pulse comes.
+    bob.connect()
+    alice.connect()
+
+    def departed() -> Link | None:
+        return next((link for link in (alice, bob) if link.transport.drained), None)
+
+    first = network.wait(lambda: departed() or bob.poll(Receiver), math.inf, str)
+    # The heartbeats bound these waits: the channel is idle for as long as steps 3 to 6 take.
+    while isinstance(first, Receiver):
+        pulses = network.wait(lambda: departed() or alice.poll(Pulses), math.inf, str)
+        if isinstance(pulses, Link):
+            break
+        count, odd = divmod(len(pulses.signals), 4)
+        alice.require(not odd and 0 < count <= pulses.total - pulses.start, "its pulses do not fit their indices")
+        if pulses.start == 0:
+            attempt += 1
+            profile = profile if world.is_pass else Profile(world, pulses.total)
+            progress.note(f"Carrying {pulses.total:,} signals")
+        bob.send(transmit(pulses, first, profile, randomness.stream(attempt, pulses.start)))
+    link = departed()
+    assert link and link.transport.peer.farewell
+    exit_status, reason = link.transport.peer.farewell
+    if exit_status not in (0, 3):
+        raise error_for_status(exit_status, f"{link.peer} stopped: {printable(reason)}")

@@ -1,0 +1,61 @@
+"""The cvqkd command. Commands import what they need when they run, so that --help is instant."""
+
+import io
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from ..common.errors import CvqkdError
+from ..scenarios.interrupts import interrupt_once
+from . import running
+
+app = typer.Typer(
+    help="Simulate continuous-variable quantum key distribution from end to end.",
+    epilog="Exit status: 0 key made, 2 bad input, 3 the protocol aborted, 4 a peer or link failed, 130 interrupted.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _command in (running.run, running.alice, running.bob, running.channel, running.distill, running.scenarios):
+    app.command()(_command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"cvqkd {version('cvqkd')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    # Nothing here gains from threaded linear algebra, and its idle threads spin on the decoders' cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    interrupt_once()
+    try:
+        app()
+    except CvqkdError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(error.exit_status)
+    except (MemoryError, OSError) as error:
+        print(f"Error: {error or 'out of memory'}", file=sys.stderr)
+        sys.exit(CvqkdError.exit_status)
+    except SystemExit as ending:
+        if ending.code == 130:
+            print("Interrupted.", file=sys.stderr)
+        raise

@@ -1,0 +1,159 @@
+"""Columns of numbers from CSV or text, as spreadsheets and instruments save them."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from .text import read_text
+
+_NUMBER = re.compile(r"[-+]?(?:(?:\d[\d.,' ]*|[.,]\d+)(?:[eEdD][-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE | re.ASCII)
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:{re.escape(mark)}\d{{3}})+") for mark in ".,"}
+_COMMENT = ("#", "%", "//")
+_SAMPLE_LINES = 200
+
+
+@dataclass(frozen=True)
+class NumberTable:
+    """values has a row for each of `lines`, which count from 1. header is empty if the file has none."""
+
+    values: np.ndarray
+    header: list[str]
+    lines: np.ndarray
+
+
+def _delimiter(lines: list[str], single_column_allowed: bool) -> str:
+    """The separator of most lines; a space stands for any white space."""
+    sample = [line.strip() for line in lines if re.search(r"\d", line) and not line.lstrip().startswith(_COMMENT)]
+    sample = sample[-_SAMPLE_LINES:]
+
+    def most(pattern: str) -> bool:
+        return 2 * sum(bool(re.search(pattern, line)) for line in sample) >= max(len(sample), 1)
+
+    for mark in ";\t|":
+        if most(re.escape(mark)):
+            return mark
+    if not most(",") or most(r"^[^\s,]*,?[^\s,]+\s+[^\s,]*,?[^\s,]+$"):
+        return " "
+    # -1,25 on every line is one column with decimal commas: as two, the second would be negative at times too.
+    pairs = [line for line in sample if re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", line)]
+    decimal = len(pairs) >= 0.9 * len(sample) and any(re.match(r"-|\d+,0\d", line) for line in pairs)
+    return " " if single_column_allowed and decimal else ","
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        cells = [cell.strip('"') for cell in line.split()]
+    elif '"' in line:
+        try:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:
+            cells = [line]
+    else:
+        cells = line.split(delimiter)
+    cells = [cell.strip().strip("'") for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _decimal_mark(path: Path, rows: list[tuple[int, list[str]]], delimiter: str) -> str:
+    certain: dict[str, int] = {}
+    doubtful: dict[str, tuple[int, str]] = {}
+    for line, cells in rows:
+        for cell in cells:
+            mark = "," if cell.rfind(",") > cell.rfind(".") else "." if "." in cell else ""
+            if mark and _GROUPED[mark].fullmatch(cell):
+                doubtful.setdefault(mark, (line, cell))
+            elif mark:
+                certain.setdefault(mark, line)
+    if len(certain) == 2:
+        raise InputError(
+            f"{path}: line {certain['.']} has a decimal point and line {certain[',']} a decimal comma; use one"
+        )
+    if certain or "," not in doubtful:
+        return next(iter(certain), ".")
+    if delimiter == ";" and "." not in doubtful:
+        return ","
+    line, cell = doubtful[","]
+    raise InputError(f"{path}, line {line}: the comma in {cell} could mark decimals or thousands; use decimal points")
+
+
+def _number(path: Path, line: int, cell: str, decimal: str) -> float:
+    grouping = "," if decimal == "." else "."
+    whole, mark, fraction = cell.partition(decimal)
+    if _GROUPED[grouping].fullmatch(grouped := whole.replace(" ", grouping).replace("'", grouping)):
+        whole = grouped.replace(grouping, "")
+    text = whole + ("." if mark else "") + fraction
+    try:
+        if not _NUMBER.fullmatch(cell):
+            raise ValueError
+        return float(text.lower().replace("d", "e"))
+    except ValueError:
+        raise InputError(
+            f"{path}, line {line}: {f'{cell[:30]!r} is not a number' if cell else 'a value is missing'}"
+        ) from None
+
+
+def _find_start(path: Path, lines: list[str], delimiter: str) -> tuple[int, list[str]]:
+    """The index of the first line of data, and the cells of the header above it."""
+    widths = Counter(
+        sum(map(bool, _cells(line, delimiter))) for line in lines[-_SAMPLE_LINES:] if re.search(r"\d", line)
+    )
+    width, header = max(widths, key=lambda count: (widths[count], count), default=0), []
+    for index, line in enumerate(lines):
+        comment = line.lstrip().startswith(_COMMENT)
+        cells = _cells(line.lstrip(" #%/") if comment else line.partition(" #")[0], delimiter)
+        filled = [cell for cell in cells if cell]
+        numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in filled)
+        # A line that starts with a number is data even if it has a fault, which is then reported and not skipped.
+        starts_as_data = numbers and _NUMBER.fullmatch(filled[0]) and (numbers == len(filled) or len(filled) == width)
+        if not comment and (starts_as_data or 2 * numbers > len(filled) > 0):
+            return index, header
+        if delimiter == " ":  # "time (s)  loss (dB)" is two names.
+            cells = filled = re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?", " ".join(cells))
+        if len(filled) == width or (len(cells) >= width and filled):
+            units = header and all(
+                re.fullmatch(r"[(\[].*[)\]]|s|ms|min|dB|km|m|deg|rad|%|-|1", cell) for cell in filled
+            )
+            header = [f"{name} ({unit})" for name, unit in zip(header, cells, strict=False)] if units else cells
+    raise InputError(f"{path} has no rows of numbers")
+
+
+def _read_plain(lines: list[str], delimiter: str) -> np.ndarray | None:
+    """The fast way, for a table with nothing unusual in it."""
+    try:
+        values = np.loadtxt(lines, delimiter=None if delimiter == " " else delimiter, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    return values if len(values) == len(lines) else None
+
+
+def read_table(path: Path, single_column_allowed: bool = False) -> NumberTable:
+    lines = read_text(path).rstrip().split("\n")
+    delimiter = _delimiter(lines, single_column_allowed)
+    start, header = _find_start(path, lines, delimiter)
+    if (plain := _read_plain(lines[start:], delimiter)) is not None:
+        return NumberTable(plain, header if len(header) == plain.shape[1] else [], np.arange(start, len(lines)) + 1)
+    rows = [
+        (number, cells)
+        for number, line in enumerate(lines[start:], start + 1)
+        if not line.lstrip().startswith(_COMMENT)
+        and (cells := _cells(line.partition(" #")[0], delimiter))
+        and cells != header
+    ]
+    if not rows:
+        raise InputError(f"{path} has no rows of numbers")
+    used = sorted({index for _, cells in rows for index, cell in enumerate(cells) if cell})
+    usual = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
+    for number, cells in rows:
+        if len(cells) != usual:
+            raise InputError(f"{path}, line {number}: {len(cells)} values, where the other lines have {usual}")
+    decimal = _decimal_mark(path, rows, delimiter)
+    values = np.array([[_number(path, number, cells[index], decimal) for index in used] for number, cells in rows])
+    header = [header[index] for index in used] if len(header) > used[-1] else []
+    return NumberTable(values, header, np.array([number for number, _ in rows]))

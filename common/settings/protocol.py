@@ -1,0 +1,101 @@
+"""The settings on which Alice and Bob must agree, and those that each chooses alone."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from .base import Count, Number, Table
+
+MAX_SIGNALS = 10**11
+MAX_BINS = 32
+MIN_BLOCK_QUADRATURES, MAX_BLOCK_QUADRATURES = 10**3, 10**8
+# A 16-bit sample spans this many standard deviations each way.
+SAMPLE_RANGE_DEVIATIONS = 8
+ALICE_DEVIATION_SAMPLES = 32768 / SAMPLE_RANGE_DEVIATIONS
+
+
+class ProtocolSettings(Table):
+    signals: Count = Field(10**7, ge=10, le=MAX_SIGNALS, description="pulses sent; each carries two quadratures")
+    va_snu: Number = Field(5.0, ge=1e-3, le=1e4, description="modulation variance of each quadrature")
+    estimation_fraction: Number = Field(0.5, gt=0, lt=1, description="share of the received signals, N_e/N_o")
+    slices: Annotated[Count, Field(ge=1, le=8)] | Literal["auto"] = Field(5, description="bits a quadrature, m")
+    labelling: Literal["natural", "gray"] = "natural"
+    scheme: Literal["multistage", "paper"] = "multistage"
+    block_length_quadratures: (
+        Annotated[Count, Field(ge=MIN_BLOCK_QUADRATURES, le=MAX_BLOCK_QUADRATURES)] | Literal["auto"]
+    ) = Field(1 << 20, description="LDPC block length, N_R")
+    efficiency: Number = Field(0.95, gt=0, le=1, description="target β")
+    epsilon: Number = Field(1e-9, ge=1e-60, lt=1, description="total security parameter")
+    cutoff_sqrt_snu: Number = Field(0.0, ge=0, le=1e3, description="key signals of smaller measured amplitude are cut")
+    restarts: Count = Field(2, ge=0, le=100, description="new attempts after a failed confirmation")
+    bin_edges_transmissivity: tuple[Annotated[Number, Field(ge=0, le=1)], ...] = Field(
+        (),
+        max_length=MAX_BINS,
+        description="lower edge of each bin of the beacon's reading; the first is the threshold",
+    )
+
+    @field_validator("bin_edges_transmissivity")
+    @classmethod
+    def _check_rising(cls, edges: tuple[float, ...]) -> tuple[float, ...]:
+        if list(edges) != sorted(set(edges)):
+            raise ValueError("should rise from each edge to the next")
+        return edges
+
+    @property
+    def bins(self) -> int:
+        return max(1, len(self.bin_edges_transmissivity))
+
+    @property
+    def slice_count(self) -> int | None:
+        return None if self.slices == "auto" else self.slices
+
+    def estimation_signals(self, signals: int) -> int:
+        return round(signals * self.estimation_fraction)
+
+
+class DetectorSettings(Table):
+    efficiency: Number = Field(1.0, ge=1e-3, le=1, description="η")
+    noise_snu: Number = Field(0.0133, ge=0, le=1e3, description="electronic noise, v_el")
+    trusted: bool = Field(True, description="whether the detector's loss and noise are out of Eve's reach")
+
+
+class RunSettings(Table):
+    seed: Count | None = Field(None, ge=0, lt=1 << 64, description="repeats a run bit for bit; its key is no secret")
+    backend: Literal["auto", "cpu", "gpu", "dask"] = "auto"
+    workers: Count | None = Field(None, ge=1, le=1024, description="decoder threads or Dask processes; default: cores")
+    scheduler: str | None = Field(None, description="address of a Dask scheduler; default: a local cluster")
+    memory_gib: Number = Field(2.75, ge=0, description="signals that each of Alice and Bob keeps in memory")
+    spool_folder: str | None = Field(None, description="where the rest goes; default: the temporary folder")
+    peer_timeout_s: Number = Field(12.0, ge=1, le=1e6, description="silence after which a peer counts as dead")
+    connect_timeout_s: Number = Field(120.0, ge=1, le=1e6, description="wait for a peer to appear")
+    stall_timeout_s: Number = Field(1800.0, ge=1, le=1e7, description="wait for a message from a peer that is alive")
+
+    @model_validator(mode="after")
+    def _check_scheduler(self) -> Self:
+        if self.scheduler and self.backend not in ("auto", "dask"):
+            raise ValueError(f"has a scheduler, which needs the dask backend and not {self.backend}")
+        return self
+
+
+class PartySettings(Table):
+    """All that Alice or Bob is told. The channel's true settings are not among them."""
+
+    protocol: ProtocolSettings = ProtocolSettings()
+    detector: DetectorSettings = DetectorSettings()
+    run: RunSettings = RunSettings()
+
+    def agreed(self) -> dict[str, Any]:
+        tables = self.model_dump(include={"protocol", "detector"})
+        return {f"{table}.{key}": value for table, values in tables.items() for key, value in values.items()}
+
+    @property
+    def alice_unit(self) -> float:
+        """One step of Alice's samples, in √SNU."""
+        return math.sqrt(self.protocol.va_snu) / ALICE_DEVIATION_SAMPLES
+
+    @property
+    def bob_unit(self) -> float:
+        """One step of Bob's samples. His range has room for a lossless channel with 4 SNU of excess noise."""
+        variance = self.detector.efficiency * (self.protocol.va_snu + 4) / 2 + 1 + self.detector.noise_snu
+        return math.sqrt(variance) * SAMPLE_RANGE_DEVIATIONS / 32768

@@ -1,0 +1,119 @@
+"""The true channel. Only the channel process and the mission's planning see these settings."""
+
+from datetime import UTC, datetime
+from typing import Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from .base import Number, Table
+
+
+class ChannelSettings(Table):
+    transmissivity: Number | None = Field(None, gt=0, le=1, description="T of a steady channel; default 0.9")
+    loss_db: Number | None = Field(None, ge=0, le=200, description="the same as a loss")
+    excess_noise_snu: Number = Field(0.0186, ge=0, le=1e4, description="ξ, referred to the channel's input")
+    lost_fraction: Number = Field(0.0, ge=0, lt=1, description="share of the signals that arrive as nulls")
+    source_rate_hz: Number = Field(1e8, ge=1, le=1e12, description="signals a second")
+
+    @property
+    def steady_transmissivity(self) -> float:
+        return 10 ** (-self.loss_db / 10) if self.loss_db is not None else self.transmissivity or 0.9
+
+    @model_validator(mode="after")
+    def _check_one_loss(self) -> Self:
+        if self.transmissivity is not None and self.loss_db is not None:
+            raise ValueError("has both transmissivity and loss_db; give one")
+        return self
+
+
+class OrbitSettings(Table):
+    altitude_km: Number = Field(500.0, ge=100, le=40000, description="of a circular orbit")
+    max_elevation_deg: Number = Field(90.0, gt=0, le=90, description="of a circular orbit's pass")
+    min_elevation_deg: Number = Field(20.0, ge=1, lt=90, description="the link is up above this")
+    tle_file: str | None = Field(None, description="two- or three-line elements, in place of a circular orbit")
+    satellite: str | int | None = Field(None, description="name or catalogue number, if the file has several")
+    latitude_deg: Number | None = Field(None, ge=-90, le=90, description="of the ground station; north is positive")
+    longitude_deg: Number | None = Field(None, ge=-180, le=360, description="east is positive")
+    station_altitude_m: Number = Field(0.0, ge=-500, le=40000)
+    start_utc: datetime | None = Field(None, description="the first pass from this time on; default: the TLE's epoch")
+    max_tle_age_days: Number = Field(30.0, gt=0, le=36500, description="largest distance from the epoch")
+
+    @field_validator("start_utc")
+    @classmethod
+    def _as_utc(cls, start: datetime | None) -> datetime | None:
+        if start and not 1957 <= start.year <= 2200:
+            raise ValueError("should lie between 1957 and 2200")
+        return start and (start.astimezone(UTC) if start.tzinfo else start.replace(tzinfo=UTC))
+
+    @model_validator(mode="after")
+    def _check_kind(self) -> Self:
+        circular = {"altitude_km", "max_elevation_deg"}
+        if not self.tle_file:
+            if stray := self.model_fields_set - circular - {"min_elevation_deg"}:
+                raise ValueError(f"has {', '.join(sorted(stray))}, but no tle_file")
+            if self.max_elevation_deg <= self.min_elevation_deg:
+                raise ValueError("gives no pass: max_elevation_deg is not above min_elevation_deg")
+        elif self.latitude_deg is None or self.longitude_deg is None:
+            raise ValueError("needs the ground station's latitude_deg and longitude_deg to go with tle_file")
+        elif stray := self.model_fields_set & circular:
+            raise ValueError(f"has both tle_file and {', '.join(sorted(stray))}; give one kind of orbit")
+        return self
+
+
+class LinkSettings(Table):
+    wavelength_nm: Number = Field(1550.0, ge=100, le=1e6)
+    transmitter_diameter_m: Number = Field(0.3, ge=1e-3, le=100, description="three waists of the beam")
+    receiver_diameter_m: Number = Field(3.0, ge=1e-3, le=1000)
+    divergence_urad: Number | None = Field(None, ge=1e-3, le=1e5, description="full angle, in place of diffraction's")
+    beam_profile: Literal["gaussian", "uniform"] = Field("gaussian", description="edge at 1/e², or a sharp cone")
+    zenith_extinction_db: Number = Field(0.3, ge=0, le=100, description="scaled by the air mass")
+    optics_loss_db: Number = Field(0.2, ge=0, le=100)
+    pointing_jitter_urad: Number = Field(0.0, ge=0, le=1e4, description="standard deviation on each axis")
+    zenith_scintillation_index: Number = Field(
+        0.0, ge=0, le=10, description="variance of received power over its mean²"
+    )
+
+
+class LossTableSettings(Table):
+    file: str = Field(description="loss against time, or against range if range_track_file is given")
+    range_track_file: str | None = Field(None, description="range against time")
+    unit: Literal["auto", "db", "linear"] = "auto"
+
+
+class EventSettings(Table):
+    kind: Literal["cloud", "noise", "eavesdropper"]
+    start_s: Number = Field(0.0, ge=0, description="from the start of the pass")
+    duration_s: Number | None = Field(None, gt=0, description="default: to the end")
+    loss_db: Number = Field(60.0, ge=0, le=200, description="of a cloud")
+    excess_noise_snu: Number = Field(0.1, ge=0, le=1e4, description="added by a burst of noise")
+    intercepted_fraction: Number = Field(1.0, ge=0, le=1, description="share that Eve measures and resends")
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        strengths = {"cloud": "loss_db", "noise": "excess_noise_snu", "eavesdropper": "intercepted_fraction"}
+        if stray := (self.model_fields_set & set(strengths.values())) - {strengths[self.kind]}:
+            raise ValueError(f"of kind {self.kind} take {strengths[self.kind]}, and not {stray.pop()}")
+        return self
+
+
+class World(Table):
+    channel: ChannelSettings = ChannelSettings()
+    orbit: OrbitSettings | None = None
+    link: LinkSettings = LinkSettings()
+    loss_table: LossTableSettings | None = None
+    events: tuple[EventSettings, ...] = Field((), max_length=1000)
+
+    @property
+    def is_pass(self) -> bool:
+        return bool(self.orbit or self.loss_table)
+
+    @model_validator(mode="after")
+    def _check_one_source_of_loss(self) -> Self:
+        steady = self.channel.transmissivity is not None or self.channel.loss_db is not None
+        if steady + bool(self.orbit) + bool(self.loss_table) > 1:
+            raise ValueError(
+                "the loss can come from only one of a steady transmissivity or loss_db, [orbit] and [loss_table]"
+            )
+        if self.link.model_fields_set and not self.orbit:
+            raise ValueError("[link] describes a beam from orbit, so it needs an [orbit] table")
+        return self

@@ -1,0 +1,41 @@
+"""Network addresses as users write them."""
+
+import ipaddress
+import socket
+from dataclasses import dataclass, replace
+
+from ..errors import InputError
+
+
+@dataclass(frozen=True)
+class Address:
+    host: str
+    port: int
+
+    @classmethod
+    def parse(cls, text: str) -> "Address":
+        host, _, port = text.strip().removeprefix("tcp://").rpartition(":")
+        if not (port.isascii() and port.isdecimal() and len(port) < 6 and int(port) < 65535) or "/" in host:
+            raise InputError(f"{text!r} is not an address of the form HOST:PORT with a port below 65535")
+        return cls({"": "127.0.0.1", "*": "0.0.0.0"}.get(host, host.strip("[]")), int(port))
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    @property
+    def is_loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host == "localhost"
+
+    @property
+    def next_port(self) -> "Address":
+        return replace(self, port=self.port + 1 if self.port else 0)
+
+    def resolved(self) -> "Address":
+        try:
+            found = socket.getaddrinfo(self.host, self.port, type=socket.SOCK_STREAM)
+        except (OSError, UnicodeError) as error:
+            raise InputError(f"cannot find the host {self.host!r}: {error}") from error
+        return replace(self, host=str(min(found, key=lambda entry: entry[0] != socket.AF_INET)[4][0]))

@@ -1,0 +1,129 @@
+"""Scenario files: their schema, the built-in ones, and the flags that override them."""
+
+import difflib
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from ..common.errors import InputError
+from ..common.files.text import read_text
+from ..common.settings.base import Count, Number, Table, validate
+from ..common.settings.protocol import MAX_BINS, PartySettings
+from ..common.settings.world import World
+
+FORMAT = 1
+_BUILTIN_FOLDER = Path(__file__).with_name("builtin")
+_PATH_KEYS = (
+    ("orbit", "tle_file"),
+    ("loss_table", "file"),
+    ("loss_table", "range_track_file"),
+    ("run", "spool_folder"),
+)
+
+
+class BinningSettings(Table):
+    max_bins: Count = Field(8, ge=1, le=MAX_BINS, description="the optimiser uses as many of these as pay")
+    threshold_transmissivity: Number | None = Field(None, ge=0, lt=1, description="default: optimised")
+
+
+class CampaignSettings(Table):
+    passes: Count | None = Field(None, ge=1, le=10000, description="stop after this many")
+    days: Number | None = Field(None, gt=0, le=3660, description="every pass of a TLE within this time")
+    max_elevations_deg: tuple[Annotated[Number, Field(gt=0, le=90)], ...] = Field((), description="of circular passes")
+
+
+class Scenario(PartySettings, World):
+    format: Count = FORMAT
+    description: str = ""
+    flyover_s: Number | None = Field(None, gt=0, description="time to set the processing against; default: the pass")
+    binning: BinningSettings = BinningSettings()
+    campaign: CampaignSettings | None = None
+
+    @field_validator("format")
+    @classmethod
+    def _check_format(cls, number: int) -> int:
+        if number != FORMAT:
+            raise ValueError(f"is not one that this release reads; it knows format {FORMAT}")
+        return number
+
+    @model_validator(mode="after")
+    def _check_binning(self) -> Self:
+        if self.binning.model_fields_set and self.protocol.bin_edges_transmissivity:
+            raise ValueError(
+                "[binning] steers the optimiser, which protocol.bin_edges_transmissivity replaces; give one"
+            )
+        return self
+
+    def part(self, *tables: type[Table]) -> dict[str, Any]:
+        """The keys that were given for these tables, as JSON values."""
+        names = {name for table in tables for name in table.model_fields}
+        return self.model_dump(mode="json", include=names, exclude_unset=True)
+
+    def changed(self, changes: Mapping[str, Any]) -> "Scenario":
+        return validate(Scenario, _overridden(self.part(Scenario), changes))
+
+    def settings(self) -> dict[str, Any]:
+        """Every setting in force, defaults included, in a form that is itself a valid scenario."""
+        values = self.model_dump(mode="json", exclude_none=True, exclude={"orbit", "link", "events", "binning"})
+        if not self.is_pass and self.channel.loss_db is None:
+            values["channel"]["transmissivity"] = self.channel.steady_transmissivity
+        if self.orbit:
+            values["orbit"] = self.orbit.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+            values["link"] = self.link.model_dump(mode="json", exclude_none=True)
+        return values | {"events": [event.model_dump(mode="json", exclude_unset=True) for event in self.events]}
+
+
+def builtin_names() -> list[str]:
+    order = ["demo", "paper", "leo-pass", "cloudy-pass"]
+    return order + sorted(path.stem for path in _BUILTIN_FOLDER.glob("*.toml") if path.stem not in order)
+
+
+def scenario_path(name: str) -> Path:
+    if name in builtin_names():
+        return _BUILTIN_FOLDER / f"{name}.toml"
+    path = Path(name).expanduser()
+    if not path.suffix and len(path.parts) <= 1 and not path.is_file():
+        nearest = "".join(f" Did you mean {match}?" for match in difflib.get_close_matches(name, builtin_names(), 1))
+        raise InputError(f"{name!r} is neither a file nor a built-in scenario ({', '.join(builtin_names())}).{nearest}")
+    return path
+
+
+def _overridden(values: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Overrides are keyed "table.key". None removes a key or a table."""
+    for name, value in overrides.items():
+        table, _, key = name.rpartition(".")
+        if value is None and table not in values and table:
+            continue
+        target = values.setdefault(table, {}) if table else values
+        if isinstance(target, dict) and value is None:
+            target.pop(key, None)
+        elif isinstance(target, dict):
+            target[key] = value
+    return values
+
+
+def _read_values(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        values = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
+        hint = " (it has curly quotation marks; TOML needs straight ones)" if "“" in text or "”" in text else ""
+        raise InputError(f"{path} is not valid TOML: {error}{hint}") from error
+    for table, key in _PATH_KEYS:
+        if isinstance(values.get(table), dict) and isinstance(values[table].get(key), str):
+            values[table][key] = str(path.absolute().parent / _expanded(values[table][key]))
+    return values
+
+
+def _expanded(name: str) -> Path:
+    return Path.home() / name[2:] if name.startswith("~/") else Path(name)
+
+
+def load_scenario(name: str, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """A built-in name or a file. Paths in a file are relative to the file."""
+    values = _read_values(scenario_path(name))
+    validate(Scenario, values, name)  # First alone, so that a fault is blamed on the file or on the flags rightly.
+    return validate(Scenario, _overridden(values, overrides or {}))
