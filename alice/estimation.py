@@ -33,6 +33,7 @@ def _receive_subset(alice: Party, share: Share) -> tuple[float, float]:
         peer.require(
             (message.bin, message.start, len(message.signals)) == expected, "its subset does not fit its indices"
         )
+        share.estimation_signals += disclosed
         share.chosen.append(message.chosen.copy())
         if settings.protocol.cutoff_sqrt_snu:
             alice.check_mask(peer, message.kept_for_key, len(piece))

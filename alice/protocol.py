@@ -8,13 +8,13 @@ import numpy as np
 
 from ..common.errors import LinkError
 from ..common.files.key_file import StagedFile
-from ..common.hashing.toeplitz import seed_bits
 from ..common.samples.gaussian import SLOT_SIGNALS, draw_signals
 from ..common.samples.recording import Recording
-from ..common.samples.selection import packed_bytes, select
+from ..common.samples.selection import select
 from ..common.samples.store import PIECE_SIGNALS, Recipe, SignalStore, piece_sizes
 from ..common.security.estimation import Estimate
 from ..common.session.party import DROPPED_BIN, Party
+from ..common.session.share import Share
 from ..common.settings.protocol import ALICE_DEVIATION_SAMPLES
 from ..common.slicing.planner import Design
 from ..common.wire.messages import Detections, HashSeed, KeyReady, KeyStored, Pulses
@@ -102,18 +102,15 @@ class Alice(Party):
         with self.progress.step(5, sum(share.key_quadratures for share in self.live_shares)):
             return all(reconcile_share(self, share, self.backend, *designs[share.index]) for share in self.live_shares)
 
+    def _receive_seed(self, share: Share, seed: np.ndarray) -> None:
+        message = self.peer.receive(HashSeed)
+        self.peer.require(message.bin == share.index, "its hash seed is for another bin")
+        self.peer.complete_data(message.data, len(seed), into=seed)
+
     def amplify_privacy(self) -> None:
         with self.progress.step(6, self.hashed_bits()):
             self.agree_on_key_lengths()
-            parts = []
-            for share in self.live_shares:
-                assert share.reconciled
-                message = self.peer.receive(HashSeed)
-                self.peer.require(message.bin == share.index, "its hash seed is for another bin")
-                size = packed_bytes(seed_bits(8 * len(share.reconciled.string), share.key_bits))
-                parts.append(
-                    self.hash_share(share, self.peer.complete_data(message.data, size, self.large_octets(size)))
-                )
+            parts = [self.hash_share(share, self._receive_seed) for share in self.live_shares]
             with closing(StagedFile(self.key_path, parts)) as staged:
                 fingerprint = self.fingerprint(parts)
                 if self.peer.receive(KeyReady).fingerprint != fingerprint:

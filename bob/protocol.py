@@ -7,10 +7,9 @@ import numpy as np
 
 from ..common.errors import CvqkdError, InputError, LinkError
 from ..common.files.key_file import StagedFile
-from ..common.hashing.toeplitz import seed_bits
 from ..common.samples.gaussian import SLOT_SIGNALS
 from ..common.samples.recording import Recording
-from ..common.samples.selection import packed_bytes, random_subset
+from ..common.samples.selection import random_subset
 from ..common.samples.store import PIECE_SIGNALS, piece_sizes
 from ..common.security.estimation import Estimate
 from ..common.session.party import DROPPED_BIN, Party
@@ -39,9 +38,8 @@ class Bob(Party):
 
     def _choose_subset(self, share: Share, signals: int) -> None:
         stream = self.randomness.stream("subset", self.attempt, share.index)
-        mask = (
-            random_subset(signals, self.settings.protocol.estimation_signals(signals), stream) if signals else NOTHING
-        )
+        share.estimation_signals = self.settings.protocol.estimation_signals(signals)
+        mask = random_subset(signals, share.estimation_signals, stream) if signals else NOTHING
         share.chosen = [mask[start : start + PIECE_SIGNALS // 8] for start in range(0, len(mask), PIECE_SIGNALS // 8)]
 
     def _load(self, recording: Recording) -> None:
@@ -104,16 +102,14 @@ class Bob(Party):
         with self.progress.step(5, sum(share.key_quadratures for share in self.live_shares)):
             return all(reconcile_share(self, share, self.deviation_samples) for share in self.live_shares)
 
+    def _send_seed(self, share: Share, seed: np.ndarray) -> None:
+        self.randomness.stream("hash seed", self.attempt, share.index).fill(seed)
+        self.peer.send_data(HashSeed, seed, bin=share.index)
+
     def amplify_privacy(self) -> None:
         with self.progress.step(6, self.hashed_bits()):
             self.agree_on_key_lengths()
-            parts = []
-            for share in self.live_shares:
-                assert share.reconciled
-                seed = self.large_octets(packed_bytes(seed_bits(8 * len(share.reconciled.string), share.key_bits)))
-                self.randomness.stream("hash seed", self.attempt, share.index).fill(seed)
-                self.peer.send_data(HashSeed, seed, bin=share.index)
-                parts.append(self.hash_share(share, seed))
+            parts = [self.hash_share(share, self._send_seed) for share in self.live_shares]
             with closing(StagedFile(self.key_path, parts)) as staged:
                 self._hand_over(staged, self.fingerprint(parts))
 

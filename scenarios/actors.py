@@ -83,7 +83,7 @@ def _party(job: Job, network: Network, progress: Progress) -> Iterator[Party]:
     with contextlib.ExitStack() as cleanup:
         peer = network.open("Bob" if listening else "Alice", Address.parse(job.address), secret, listening)
         source = recording or network.open(
-            "the channel", Address.parse(job.quantum_address), quantum_link_secret(secret), listening
+            "the channel", Address.parse(job.quantum_address), quantum_link_secret(secret), listening, quantum=True
         )
         if listening:
             quantum_address = "" if isinstance(source, Recording) else str(source.address)
@@ -99,8 +99,8 @@ def _party(job: Job, network: Network, progress: Progress) -> Iterator[Party]:
 def _act(job: Job, network: Network, progress: Progress, record: Record) -> None:
     if job.role == "channel":
         secret = bytes.fromhex(job.secret_hex)
-        bob = network.open("Bob", Address.parse(job.address), secret, listening=True)
-        alice = network.open("Alice", Address.parse(job.quantum_address), secret, listening=False)
+        bob = network.open("Bob", Address.parse(job.address), secret, listening=True, quantum=True)
+        alice = network.open("Alice", Address.parse(job.quantum_address), secret, listening=False, quantum=True)
         progress.tell("listening", address=str(bob.address))
         world = validate(World, {name: value for name, value in job.settings.items() if name != "run"})
         relay(network, alice, bob, world, network.settings.seed, progress)

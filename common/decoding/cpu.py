@@ -25,7 +25,10 @@ class Workspace:
     def start(self, code: Code, llrs: np.ndarray) -> None:
         """Begin from int16 LLRs, one for each bit of the code."""
         self.beliefs(code)[:] = llrs.reshape(-1, code.lift)
-        self.messages[: code.edge_count] = 0
+        self.forget_messages(code)
+
+    def forget_messages(self, code: Code) -> None:
+        self.messages[: code.edge_count].view(np.uint8)[:] = 0  # As bytes, NumPy uses memset.
 
     def beliefs(self, code: Code) -> np.ndarray:
         stride = code.lift + 2 * MARGIN
@@ -62,5 +65,5 @@ class CpuDevice:
         if block.fresh:
             table = self._context.tables[index]
             look_up_llrs(block.samples, block.planes, index, table, code.block_columns, code.lift, workspace.posteriors)
-            workspace.messages[: code.edge_count] = 0
+            workspace.forget_messages(code)
         return workspace.decode(code, block.row_starts, block.syndrome, block.limits)

@@ -7,11 +7,12 @@ along each block row are summed before the inverse transform, so the result is t
 from collections.abc import Callable
 
 import numpy as np
+from numba import types
 
 from ..simd.carryless import carryless_product
-from ..simd.memory import aligned_zeros
+from ..simd.memory import Scratch, aligned_zeros
 from ..simd.target import kernel
-from ..simd.vectors import store
+from ..simd.vectors import loader, store
 from .additive_fft import MIN_BLOCK_WORDS, forward, inverse, point_table
 from .field import load_elements, reduce, splat_element
 
@@ -19,6 +20,7 @@ _MAX_BLOCK_WORDS = 1 << 22
 _MAX_OUTPUT_BLOCKS = 16  # A longer output takes more passes over the string, which bounds memory.
 _GROUP = 4  # String blocks that share one pass over the sums.
 _TILE = 256
+_load_words = loader(types.uint32, 8)
 
 
 def seed_bits(input_bits: int, output_bits: int) -> int:
@@ -28,12 +30,6 @@ def seed_bits(input_bits: int, output_bits: int) -> int:
 def _block_words(input_bits: int, output_bits: int) -> int:
     wanted = max(output_bits // 32 // 7, min(input_bits // 32 // 4, 1 << 15), MIN_BLOCK_WORDS)
     return min(1 << (wanted.bit_length() - 1), _MAX_BLOCK_WORDS)
-
-
-def working_bytes(input_bits: int, output_bits: int) -> int:
-    words = _block_words(input_bits, output_bits)
-    sums = min(-(-output_bits // (32 * words)), _MAX_OUTPUT_BLOCKS) + 1
-    return 16 * words * (2 * sums + 2 * _GROUP + 1) + output_bits // 8
 
 
 @kernel
@@ -60,14 +56,18 @@ def _accumulate(sums: np.ndarray, inputs: np.ndarray, count: int, window: np.nda
 def _read_bits(octets: np.ndarray, start_bit: int, words: np.ndarray) -> None:
     """Fill words with the bits from start_bit on, and with zeros where those lie outside the string."""
     start, offset = divmod(start_bit, 8)
-    window = np.zeros(words.nbytes + 4, np.uint8)
-    low, high = max(start, 0), min(start + len(window), len(octets))
-    if low < high:
-        window[low - start : high - start] = octets[low:high]
-    wide = window.view(np.uint32)
-    np.right_shift(wide[:-1], offset, out=words)
-    if offset:
-        words |= wide[1:] << (32 - offset)
+    size = words.nbytes + 4
+    if not 0 <= start <= len(octets) - size:
+        inside = octets[max(start, 0) : max(start + size, 0)]
+        octets, start = np.pad(inside, (min(max(-start, 0), size), size)), 0
+    _shift_words(octets, start, offset, words)
+
+
+@kernel
+def _shift_words(octets: np.ndarray, start: int, offset: int, words: np.ndarray) -> None:
+    for word in range(0, len(words), 8):
+        low, high = _load_words(octets, start + 4 * word), _load_words(octets, start + 4 * word + 4)
+        store(words, word, low >> offset | (high << 1) << (31 - offset))
 
 
 def toeplitz_hash(
@@ -76,6 +76,7 @@ def toeplitz_hash(
     seed: np.ndarray,
     output_bits: int,
     progress: Callable[[float], None] = lambda share_done: None,
+    spare_memory: np.ndarray | None = None,
     block_words: int | None = None,
 ) -> np.ndarray:
     """output_bits packed bits. The string and the seed are packed too, and bits past their ends are ignored."""
@@ -89,9 +90,6 @@ def toeplitz_hash(
     words, product = aligned_zeros(size, np.uint32), aligned_zeros(2 * size, np.uint32)
     result = np.zeros((output_blocks, size), np.uint32)
 
-    def transforms(count: int) -> np.ndarray:
-        return aligned_zeros(count * 2 * size, np.uint64).reshape(count, 2 * size)
-
     def transform_string(block: int, values: np.ndarray) -> None:
         _read_bits(string, block * block_bits, words)
         whole, spare = divmod(input_bits - block * block_bits, 32)
@@ -101,7 +99,8 @@ def toeplitz_hash(
 
     def multiply_rows(first: int, end: int, passes_done: int) -> None:
         # A product is two blocks long, so the sum before `first` reaches into it.
-        sums, inputs, window = transforms(end - first + 1), transforms(_GROUP), transforms(end - first + _GROUP)
+        scratch, counts = Scratch(spare_memory), (end - first + 1, _GROUP, end - first + _GROUP)
+        sums, inputs, window = (scratch.zeros(count * 2 * size, np.uint64).reshape(count, -1) for count in counts)
         lowest = end
         for group in range(0, input_blocks, _GROUP):
             count = min(_GROUP, input_blocks - group)

@@ -11,10 +11,9 @@ from typing import IO
 import numpy as np
 
 from ..errors import LinkError
+from ..simd.memory import aligned_zeros
 
 PIECE_SIGNALS = 1 << 20
-# Large enough for the kernel to back with huge pages, which are much cheaper to touch for the first time.
-_SLAB_SIGNALS = 16 * PIECE_SIGNALS
 Recipe = Callable[[], np.ndarray]
 
 
@@ -39,11 +38,13 @@ def regroup(parts: Iterable[np.ndarray], size: int) -> Iterator[np.ndarray]:
 class Spool:
     """One actor's memory budget. Its files are unlinked from the start, so even a kill leaves nothing behind."""
 
-    def __init__(self, budget_bytes: int, folder: Path | None) -> None:
-        self._free_bytes, self._folder = budget_bytes, folder
-        self._files = ExitStack()
+    def __init__(self, budget_bytes: int, folder: Path | None, most_signals: int) -> None:
+        self._folder, self._files = folder, ExitStack()
         self._pieces: IO[bytes] | None = None
-        self._slab = np.empty(0, np.uint32)
+        # Fresh pages cost more than most of the work on them, so one arena is touched once and then reused.
+        slots = min(budget_bytes // (4 * PIECE_SIGNALS), most_signals // PIECE_SIGNALS + 1)
+        self._arena = aligned_zeros(slots * PIECE_SIGNALS, np.uint32)
+        self._free_slots = list(self._arena.reshape(slots, PIECE_SIGNALS)[::-1])
         self.spooled_bytes = 0
 
     def close(self) -> None:
@@ -57,13 +58,10 @@ class Spool:
 
     def keep(self, signals: np.ndarray, recipe: Recipe | None) -> np.ndarray | Recipe:
         """A copy in memory while the budget lasts. After that the recipe, or failing that a way to read the file."""
-        if signals.nbytes <= self._free_bytes:
-            self._free_bytes -= signals.nbytes
-            if len(self._slab) < len(signals):
-                self._slab = np.empty(_SLAB_SIGNALS, np.uint32)
-            kept, self._slab = self._slab[: len(signals)], self._slab[len(signals) :]
-            kept[:] = signals
-            return kept
+        if self._free_slots:
+            slot = self._free_slots.pop()
+            slot[:] = signals
+            return slot
         if recipe:
             return recipe
         try:
@@ -84,8 +82,13 @@ class Spool:
             raise LinkError("the spool file came back short")
         return signals
 
-    def release(self, signals: np.ndarray) -> None:
-        self._free_bytes += signals.nbytes
+    def release(self, slot: np.ndarray) -> None:
+        self._free_slots.append(slot)
+
+    def recycle(self) -> np.ndarray:
+        """The arena as scratch bytes, once no store will be read again."""
+        self._free_slots = []
+        return self._arena.view(np.uint8)
 
     def octets(self, count: int, limit_bytes: int) -> np.ndarray:
         """Zeroed bytes, mapped from a file if there are more than the limit."""
@@ -126,13 +129,13 @@ class SignalStore:
             self.append(signals[room:])
 
     def pieces(self, release: bool = False) -> Iterator[np.ndarray]:
-        """Each piece in turn. With `release` this is the last reading, and memory is given back along the way."""
+        """Each piece in turn. With `release` this is the last reading, and a piece lasts until the next is taken."""
         for index, piece in enumerate(self._pieces):
             assert piece is not None, "the store was already released"
+            yield piece() if callable(piece) else piece
             if release:
                 self._pieces[index] = None
                 if not callable(piece):
                     self._spool.release(piece)
-            yield piece() if callable(piece) else piece
         if self.signals % PIECE_SIGNALS:
             yield np.concatenate(self._open)

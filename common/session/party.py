@@ -12,7 +12,7 @@ import numpy as np
 from ..codes.syndromes import count_differences
 from ..errors import AbortError, InputError
 from ..hashing.polynomial import confirmation_points
-from ..hashing.toeplitz import toeplitz_hash
+from ..hashing.toeplitz import seed_bits, toeplitz_hash
 from ..samples.gaussian import SLOT_SIGNALS
 from ..samples.randomness import Randomness
 from ..samples.recording import Recording, save_signals
@@ -22,6 +22,7 @@ from ..security.estimation import Devices, Estimate
 from ..security.key_length import Epsilons, key_budget
 from ..security.leak import FINGERPRINT_BITS
 from ..settings.protocol import PartySettings
+from ..simd.memory import Scratch
 from ..slicing.model import GaussianModel
 from ..slicing.plan import Plan
 from ..wire.link import Link, Network, printable
@@ -70,7 +71,7 @@ class Party:
                 )
             with ExitStack() as cleanup:
                 folder = self.settings.run.spool_folder
-                self.spool = Spool(self._budget_bytes, Path(folder) if folder else None)
+                self.spool = Spool(self._budget_bytes, Path(folder) if folder else None, self.settings.protocol.signals)
                 cleanup.callback(self.spool.close)
                 self.shares = [Share(index, SignalStore(self.spool)) for index in range(self.settings.protocol.bins)]
                 confirmed = self.run_attempt()
@@ -256,15 +257,19 @@ class Party:
                 share.refusal = f"reconciliation leaked {math.ceil(8 - budget.balance):,} bits too many for a key"
         self.require_live_share()
 
-    def hash_share(self, share: Share, seed: np.ndarray) -> np.ndarray:
+    def hash_share(self, share: Share, fill_seed: Callable[[Share, np.ndarray], None]) -> np.ndarray:
         assert share.reconciled
+        scratch = Scratch(self.spool.recycle())
+        size = packed_bytes(seed_bits(8 * len(share.reconciled.string), share.key_bits))
+        seed = scratch.zeros(size, np.uint8) if size <= len(scratch.left) // 3 else self.large_octets(size)
+        fill_seed(share, seed)
         string, reported = share.reconciled.string, [0.0]
 
         def report(done: float) -> None:
             self.advance((done - reported[0]) * 8 * len(string))
             reported[0] = done
 
-        return toeplitz_hash(string, 8 * len(string), seed, share.key_bits, report)
+        return toeplitz_hash(string, 8 * len(string), seed, share.key_bits, report, scratch.left)
 
     def hashed_bits(self) -> int:
         return sum(8 * len(share.reconciled.string) for share in self.live_shares if share.reconciled)

@@ -73,6 +73,7 @@ class Share:
     # For each piece of the store: which signals are disclosed, and which of the others pass the cut-off.
     chosen: list[np.ndarray] = field(default_factory=list)
     kept_for_key: list[np.ndarray] = field(default_factory=list)
+    estimation_signals: int = 0
     # Removes the offset and the rotation from Alice's recorded signals.
     align: Callable[[np.ndarray], np.ndarray] = lambda signals: signals
     estimate: Estimate | None = None
@@ -83,10 +84,6 @@ class Share:
     budget: KeyBudget | None = None
     planned_efficiency: float | None = None
     refusal: str = ""
-
-    @property
-    def estimation_signals(self) -> int:
-        return sum(map(count_set, self.chosen))
 
     @property
     def key_signals(self) -> int:

@@ -1,7 +1,7 @@
-"""A Numba type for LLVM's integer vectors, with the operations that the kernels need.
+"""A Numba type for LLVM's vectors, with the operations that the kernels need.
 
 Results are the same on every CPU. Loads and stores are unaligned
-and unchecked. The operators + - ^ & | << >> work lane by lane; >> follows the sign of the element type.
+and unchecked. The operators + - * / ^ & | << >> work lane by lane; >> follows the sign of the element type.
 """
 
 import operator
@@ -25,7 +25,8 @@ class Vector(types.Type):
 
     @property
     def llvm(self) -> Any:
-        return ir.VectorType(ir.IntType(self.element.bitwidth), self.lanes)
+        lane = ir.FloatType() if self.element == types.float32 else ir.IntType(self.element.bitwidth)
+        return ir.VectorType(lane, self.lanes)
 
 
 @register_model(Vector)
@@ -182,23 +183,25 @@ def count_ones(_typing: Any, word: Any) -> Any:
     return types.int64(word), emit
 
 
-def _register_operator(function: Any, instruction: str, unsigned_instruction: str | None = None) -> None:
+def _register_operator(function: Any, signed: str = "", unsigned: str = "", floating: str = "") -> None:
     @type_callable(function)
     def _type(_context: Any) -> Any:
         return lambda left, right: left if isinstance(left, Vector) else None
 
     @lower_builtin(function, Vector, Vector)
-    @lower_builtin(function, Vector, types.Integer)
+    @lower_builtin(function, Vector, types.Number)
     def _lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         left, right = signature.args
-        name = instruction if left.element.signed else unsigned_instruction or instruction
+        name = floating if left.element == types.float32 else signed if left.element.signed else unsigned or signed
         return getattr(builder, name)(arguments[0], _broadcast(context, builder, arguments[1], right, left))
 
 
-_register_operator(operator.add, "add")
-_register_operator(operator.sub, "sub")
+_register_operator(operator.add, "add", floating="fadd")
+_register_operator(operator.sub, "sub", floating="fsub")
+_register_operator(operator.mul, floating="fmul")
+_register_operator(operator.truediv, floating="fdiv")
 _register_operator(operator.xor, "xor")
 _register_operator(operator.and_, "and_")
 _register_operator(operator.or_, "or_")
 _register_operator(operator.lshift, "shl")
-_register_operator(operator.rshift, "ashr", "lshr")
+_register_operator(operator.rshift, "ashr", unsigned="lshr")

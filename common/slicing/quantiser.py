@@ -6,12 +6,13 @@ import numpy as np
 from numba import types
 from pydantic import BaseModel, ConfigDict, Field
 
+from ..simd.floats import at_least, at_most, narrow_to_uint8, to_float, to_int32, widen_to_int32
 from ..simd.target import kernel
 from ..simd.vectors import bit_loader, loader, splatter, store, store_signs
 
 MAX_SLICES = 8
 Labelling = Literal["natural", "gray"]
-_load, _load_bits, _splat = loader(types.uint8, 32), bit_loader(types.uint8, 32), splatter(types.uint8, 32)
+_load_samples, _load_bits, _splat = loader(types.int16, 32), bit_loader(types.uint8, 32), splatter(types.uint8, 32)
 
 
 def _padded(count: int) -> int:
@@ -19,20 +20,17 @@ def _padded(count: int) -> int:
 
 
 @kernel
-def _label(samples: np.ndarray, scale: np.float32, levels: int, gray_mask: int, labels: np.ndarray) -> None:
-    middle, top, mask = np.float32(levels // 2), np.float32(levels - 1), np.uint8(gray_mask)
-    for index in range(len(samples)):
-        position = (np.float32(samples[index]) + np.float32(0.5)) * scale + middle
-        level = np.uint8(np.int32(min(max(position, np.float32(0)), top)))
-        labels[index] = level ^ (level >> 1 & mask)
-
-
-@kernel
-def _split(labels: np.ndarray, planes: np.ndarray) -> None:
-    for bit in range(len(planes)):
-        plane = planes[bit]
-        for index in range(0, len(labels), 32):
-            store_signs(plane, index >> 3, _load(labels, index) << (7 - bit))
+def _slice(samples: np.ndarray, scale: np.float32, gray_mask: int, planes: np.ndarray) -> None:
+    """len(samples) is a multiple of 32."""
+    flat, (slices, width) = planes.reshape(-1), planes.shape
+    middle, top = np.float32(1 << (slices - 1)), np.float32((1 << slices) - 1)
+    for index in range(0, len(samples), 32):
+        position = (to_float(widen_to_int32(_load_samples(samples, index))) + 0.5) * scale + middle
+        levels = narrow_to_uint8(to_int32(at_most(at_least(position, 0.0), top)))
+        labels = (levels ^ ((levels >> 1) & gray_mask)) << (8 - slices)
+        for bit in range(slices - 1, -1, -1):
+            store_signs(flat, bit * width + (index >> 3), labels)
+            labels = labels + labels
 
 
 @kernel
@@ -80,10 +78,11 @@ class Quantiser(BaseModel):
 
     def slice_samples(self, samples: np.ndarray, deviation_samples: float) -> np.ndarray:
         """The packed slices of int16 samples whose standard deviation is as given."""
-        labels = np.empty(_padded(len(samples)), np.uint8)
-        labels[len(samples) :] = 0
+        count, planes = len(samples), empty_planes(self.slices, len(samples))
+        if count % 32:
+            samples = np.concatenate([samples, np.zeros(-count % 32, np.int16)])
         scale = np.float32(1 / (self.step * deviation_samples))
-        _label(samples, scale, 1 << self.slices, 255 if self.labelling == "gray" else 0, labels)
-        planes = empty_planes(self.slices, len(samples))
-        _split(labels, planes)
+        _slice(samples, scale, 255 if self.labelling == "gray" else 0, planes)
+        if count % 32:
+            planes.view(np.uint32)[:, -1] &= (1 << count % 32) - 1
         return planes

@@ -24,7 +24,10 @@ _COPY_BELOW_BYTES = 1 << 14
 class Endpoint:
     """The listener commits to a caller only on a packet that uses the listener's own nonce, so replays gain nothing."""
 
-    def __init__(self, address: Address, listening: bool, secret: bytes, warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, address: Address, listening: bool, secret: bytes, warn: Callable[[str], None], quantum: bool
+    ) -> None:
+        self._covers_arrays = not quantum
         self._listening, self._secret, self._warn = listening, secret, warn
         self._nonce, self._route = os.urandom(NONCE_BYTES), b""
         self._refused_at: float | None = None
@@ -77,7 +80,7 @@ class Endpoint:
         if header.kind in (Kind.STATUS, Kind.MESSAGE):
             session = self.session
             if session is None and self._listening:
-                session = Session.derive(self._secret, header.session, self._nonce, listening=True)
+                session = Session.derive(self._secret, header.session, self._nonce, True, self._covers_arrays)
             if session is None or not session.is_authentic(header, frames):
                 return None
             self.session, self._route = session, self._route or route
@@ -117,6 +120,6 @@ class Endpoint:
             self.refusal = _REFUSALS.get(bytes(frames[1]), "it gave no known reason")
         else:
             if header.kind == Kind.WELCOME and packets.is_authentic_greeting(self._secret, header, frames):
-                self.session = Session.derive(self._secret, self._nonce, bytes(frames[1]), listening=False)
+                self.session = Session.derive(self._secret, self._nonce, bytes(frames[1]), False, self._covers_arrays)
             return
         self._refused_at = self._refused_at or time.monotonic()

@@ -34,8 +34,8 @@ class Network:
         self.activity = threading.Event()
         self._links: list[Link] = []
 
-    def open(self, peer: str, address: Address, secret: bytes, listening: bool) -> "Link":
-        endpoint = Endpoint(address, listening, secret, self._warn)
+    def open(self, peer: str, address: Address, secret: bytes, listening: bool, quantum: bool = False) -> "Link":
+        endpoint = Endpoint(address, listening, secret, self._warn, quantum)
         self._links.append(Link(self, peer, Transport(endpoint, self.activity, self.settings.peer_timeout_s)))
         return self._links[-1]
 

@@ -1,0 +1,39 @@
+"""Vectors of float32. There is no fused multiply-add and no reordering, so every CPU rounds alike."""
+
+from typing import Any
+
+from numba import types
+from numba.extending import intrinsic
+
+from .vectors import Vector, call_llvm, lanewise
+
+
+def _conversion(element: Any, instruction: str) -> Any:
+    def convert(_typing: Any, vector: Any) -> Any:
+        result = Vector(element, vector.lanes)
+        return result(vector), lambda _context, builder, _, given: getattr(builder, instruction)(given[0], result.llvm)
+
+    return intrinsic(convert)
+
+
+to_float, to_int32 = _conversion(types.float32, "sitofp"), _conversion(types.int32, "fptosi")
+float_of_bits, bits_of_float = _conversion(types.float32, "bitcast"), _conversion(types.int32, "bitcast")
+widen_to_int32, narrow_to_uint8 = _conversion(types.int32, "sext"), _conversion(types.uint8, "trunc")
+
+
+@intrinsic
+def square_root(_typing: Any, vector: Any) -> Any:
+    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return call_llvm(builder, f"llvm.sqrt.v{vector.lanes}f32", vector.llvm, arguments[0])
+
+    return vector(vector), emit
+
+
+@lanewise
+def at_most(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", left, right), left, right)
+
+
+@lanewise
+def at_least(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", left, right), left, right)
