@@ -91,6 +91,7 @@ def _design(alice: Party, share: Share, decoders: int) -> tuple[Design, int]:
 
 def _why_no_key(alice: Party, share: Share, estimate: Estimate, efficiency: float, slices: int) -> str:
     protocol = alice.settings.protocol
+    efficiency = max(efficiency, 0)  # Disclosing every slice costs more than the strings share.
     shared = efficiency * estimate.i_ab
     comparison = f"χ_BE = {estimate.holevo:.4g} against β·I_AB = {shared:.4g} bits a signal at β = {efficiency:.3f}"
     # The noise may be as far below its estimate as the bound is above it.
@@ -102,13 +103,19 @@ def _why_no_key(alice: Party, share: Share, estimate: Estimate, efficiency: floa
         return f"the cut-off keeps {kept:.1%} of the key signals, too few to outweigh what Eve knows of them all"
     if fewest:
         fewest = max(fewest, math.ceil(1.02 * share.store.signals))
-        return f"too few signals for a key: {share.store.signals:,} were received, and about {fewest:,} would do at the estimated channel"
+        return (
+            f"too few signals for a key: {share.store.signals:,} were received, "
+            f"and about {fewest:,} would do at the estimated channel and β = {efficiency:.3f}"
+        )
     if hopeless:
         return (
             f"too much noise or loss for a key: {comparison} "
             f"(T = {estimate.transmissivity:.4g}, ξ = {estimate.excess_noise:.4g} SNU)"
         )
-    return f"no key: {comparison}; the channel is too noisy or lossy, or {share.store.signals:,} signals are too few to tell"
+    return (
+        f"no key: {comparison}; the channel is too noisy or lossy, "
+        f"or {share.store.signals:,} signals are too few to tell"
+    )
 
 
 def _decide(alice: Party, share: Share, estimate: Estimate, decoders: int) -> tuple[Design, int] | None:
@@ -134,7 +141,7 @@ def _decide(alice: Party, share: Share, estimate: Estimate, decoders: int) -> tu
         share.refusal = _why_no_key(alice, share, estimate, protocol.efficiency, slices)
         return None
     design, length = _design(alice, share, decoders)
-    share.planned_efficiency = design.efficiency
+    share.planned_efficiency = max(design.efficiency, 0)
     if _expected_key_bits(alice, share, design) < 8:
         # Longer runs fill whole blocks, so their β is not held down by a short one.
         efficiency = (
@@ -145,7 +152,8 @@ def _decide(alice: Party, share: Share, estimate: Estimate, decoders: int) -> tu
     if design.efficiency < protocol.efficiency and protocol.scheme != "paper":
         alice.progress.warn(
             f"β = {protocol.efficiency:g} is out of reach at SNR {estimate.snr:.3g} with {design.quantiser.slices} "
-            f"{design.quantiser.labelling} slices and blocks of {length:,}; using the best codes, for about {design.efficiency:.3f}"
+            f"{design.quantiser.labelling} slices and blocks of {length:,}; using the best codes, "
+            f"for about {design.efficiency:.3f}"
         )
     share.quantiser = design.quantiser
     return design, length

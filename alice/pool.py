@@ -39,7 +39,7 @@ class Backend(Protocol):
 
 
 def blocks_in_flight(decoders: int, block_quadratures: int) -> int:
-    """Enough to keep every decoder busy across a round trip to Bob, and few enough for large blocks to fit in memory."""
+    """Enough to keep every decoder busy across a round trip to Bob, and few enough for long blocks to fit memory."""
     spare = min(2 * decoders + 4, (1 << 26) // block_quadratures)
     return min(MAX_BLOCKS_IN_FLIGHT, decoders + max(spare, (1 << 22) // max(block_quadratures, 1 << 13), 1))
 

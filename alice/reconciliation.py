@@ -54,10 +54,10 @@ class _Exchange:
             self._reply(outcome)
         # Once every block is done, the next message belongs to the confirmation.
         expecting = self._submitted < self._plan.block_count or self._awaited
-        message: BlockParity | ExtraParity | None = self._peer.poll(BlockParity, ExtraParity) if expecting else None
+        message = self._peer.poll(BlockParity, ExtraParity) if expecting else None
         if isinstance(message, BlockParity):
             self._submit(message)
-        elif message:
+        elif isinstance(message, ExtraParity):
             self._continue(message)
         return bool(outcomes or message)
 

@@ -56,7 +56,7 @@ def hear_estimate(bob: Party, share: Share, disclosure: Disclosure) -> None:
         )
     # Σy² = gain²·Σx² + M·σ², and Alice's Σx²/M is within a few standard errors of V_A.
     tolerance = 8 * estimate.gain**2 * protocol.va_snu * math.sqrt(2 / estimate.quadratures) + 1e-9
-    consistent = abs(estimate.bob_variance - disclosure.variance) <= tolerance
+    consistent = np.abs(estimate.bob_variance - disclosure.variance) <= tolerance
     possible = estimate.impossibility() is None and estimate.transmissivity_low > 0
     bob.peer.require(bool(consistent and possible), "its estimate does not fit the disclosed signals")
     labelling = "gray" if protocol.scheme == "paper" else protocol.labelling

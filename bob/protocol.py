@@ -46,7 +46,8 @@ class Bob(Party):
         if recording.deviation / recording.unit > 32768 / 5 * self.settings.bob_unit:
             raise InputError(
                 f"Bob's variance is {(recording.deviation / recording.unit) ** 2:.4g} SNU, far more than V_A = "
-                f"{self.settings.protocol.va_snu:.4g} SNU can explain; for raw units give --shot-noise-variance and --va"
+                f"{self.settings.protocol.va_snu:.4g} SNU can explain; "
+                "for raw units give --shot-noise-variance and --va"
             )
         share = self.shares[0]
         self._choose_subset(share, recording.signals)
@@ -124,7 +125,8 @@ class Bob(Party):
             path = staged.commit(confirmed=False)
             self.facts |= {"in_doubt": True, "key_file": str(path), "fingerprint": fingerprint.hex()}
             raise LinkError(
-                f"in doubt: the last acknowledgement did not arrive ({str(error) or 'interrupted'}). The key is in {path}; "
+                f"in doubt: the last acknowledgement did not arrive ({str(error) or 'interrupted'}). "
+                f"The key is in {path}; "
                 f"use it only if Alice shows the fingerprint {fingerprint.hex()}"
             ) from error
         self.facts |= {"key_file": str(staged.commit()), "fingerprint": fingerprint.hex()}

@@ -24,6 +24,7 @@ from ..common.wire.messages import (
 )
 
 _DISCLOSED = -1
+_REPLIES: tuple[type[BlockDone | ParityRequest], ...] = (BlockDone, ParityRequest)
 
 
 class _Exchange:
@@ -42,8 +43,7 @@ class _Exchange:
             self._answer(reply)
 
     def _next_reply(self, wait: bool) -> BlockDone | ParityRequest | None:
-        read = self._peer.receive if wait else self._peer.poll
-        return read(BlockDone, ParityRequest)
+        return self._peer.receive(*_REPLIES) if wait else self._peer.poll(*_REPLIES)
 
     def _send_block(self, block: int, planes: np.ndarray) -> None:
         layout = self._plan.layout(block)

@@ -109,7 +109,8 @@ def read_loss_table(settings: LossTableSettings) -> tuple[Track, np.ndarray]:
         # A track may overshoot the table by the rounding of its last row, and no more.
         if (outside := np.flatnonzero((range_km < 0.99 * known_km[0]) | (range_km > 1.01 * known_km[-1]))).size:
             raise InputError(
-                f"{settings.range_track_file}, line {lines[outside[0]]}: a range of {range_km[outside[0]]:g} km is outside "
+                f"{settings.range_track_file}, line {lines[outside[0]]}: "
+                f"a range of {range_km[outside[0]]:g} km is outside "
                 f"{path}, which covers {known_km[0]:g} to {known_km[-1]:g} km"
             )
         transmissivity = np.interp(range_km, known_km, transmissivity)

@@ -49,7 +49,7 @@ def relay(network: Network, alice: Link, bob: Link, world: World, seed: int | No
     # The heartbeats bound these waits: the channel is idle for as long as steps 3 to 6 take.
     while isinstance(first, Receiver):
         pulses = network.wait(lambda: departed() or alice.poll(Pulses), math.inf, str)
-        if isinstance(pulses, Link):
+        if not isinstance(pulses, Pulses):
             break
         count, odd = divmod(len(pulses.signals), 4)
         alice.require(not odd and 0 < count <= pulses.total - pulses.start, "its pulses do not fit their indices")

@@ -140,12 +140,14 @@ def show_prediction(predicted: dict[str, Any], advice: str) -> None:
     link = predicted["link"]
     start = f" from {link['start_utc']}" if link["start_utc"] else ""
     results.print(
-        f"Predicted, not simulated: {link['duration_s']:.4g} s{start}, with {min(link['loss_db']):.1f} to {max(link['loss_db']):.1f} dB of loss"
+        f"Predicted, not simulated: {link['duration_s']:.4g} s{start}, "
+        f"with {min(link['loss_db']):.1f} to {max(link['loss_db']):.1f} dB of loss"
     )
     for key, title in (("at_simulated_size", "At the simulated size"), ("at_full_rate", "At the source's full rate")):
         if forecast := predicted[key]:
             results.print(
-                f"\n{title}, {forecast['signals']:.3g} signals at V_A = {forecast['va_snu']:g}: {forecast['key_bits']:,} key bits",
+                f"\n{title}, {forecast['signals']:.3g} signals at V_A = {forecast['va_snu']:g}: "
+                f"{forecast['key_bits']:,} key bits",
                 style="bold",
             )
             names = ("transmissivity", "excess_noise", "snr", "beta")

@@ -92,7 +92,8 @@ def _data_source(
     )
     if not described:
         warn(
-            "assuming a trusted detector with 0.0133 SNU of noise. If yours has less, the key will be too long: give --detector-noise."
+            "assuming a trusted detector with 0.0133 SNU of noise. If yours has less, "
+            "the key will be too long: give --detector-noise."
         )
     va_snu = overrides.get("protocol.va_snu")
     return DataSource.model_validate(

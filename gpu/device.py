@@ -79,7 +79,8 @@ class GpuDevice:
     def _too_small(self) -> LinkError:
         needed_mib = self._slot_bytes / 2**20
         return LinkError(
-            f"GPU {self._number} has no room for one block ({needed_mib:,.0f} MiB); lower --block-length or use --backend cpu"
+            f"GPU {self._number} has no room for one block ({needed_mib:,.0f} MiB); "
+            "lower --block-length or use --backend cpu"
         )
 
     @property

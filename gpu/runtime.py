@@ -37,7 +37,8 @@ def why_no_gpu() -> str | None:
         if cupy.cuda.runtime.getDeviceCount() == 0:
             return "no CUDA device is visible"
     except cupy.cuda.runtime.CUDARuntimeError as error:
-        return f"{'no CUDA device is visible' if 'NoDevice' in str(error) else 'the NVIDIA driver is missing or too old'} ({error})"
+        missing = "no CUDA device is visible" if "NoDevice" in str(error) else "the NVIDIA driver is missing or too old"
+        return f"{missing} ({error})"
     from .device import make_kernel
 
     try:

@@ -25,7 +25,8 @@ def _text(x: float, y: float, content: str, anchor: str = "middle") -> str:
 
 def _figure(title: str, width: int, height: int, parts: list[str], note: str = "") -> str:
     svg = f'<svg viewBox="0 0 {width} {height}" role="img" aria-label="{escape(title)}">{"".join(parts)}</svg>'
-    return f"<figure><figcaption>{escape(title)}</figcaption>{svg}{f'<small>{escape(note)}</small>' if note else ''}</figure>"
+    footer = f"<small>{escape(note)}</small>" if note else ""
+    return f"<figure><figcaption>{escape(title)}</figcaption>{svg}{footer}</figure>"
 
 
 def line_chart(title: str, x_label: str, xs: Sequence[float], ys: Sequence[float]) -> str:

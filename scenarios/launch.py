@@ -116,8 +116,9 @@ class Run:
 
 
 def _supervise(run: Run, children: dict[Role, Child], inbox: Inbox, records: list[Record]) -> None:
-    """Hand out the jobs as the addresses become known, and wait for Alice and Bob. Records are kept in order of ending."""
-    secret, addresses, deadline, channel_needed = new_secret(), {}, math.inf, True
+    """Hand out the jobs as the addresses become known, and wait for Alice and Bob. Records go in order of ending."""
+    secret, deadline, channel_needed = new_secret(), math.inf, True
+    addresses: dict[Role, str] = {}
     children["alice"].start(run.job("alice", secret, ANY_PORT, ANY_PORT))
     while not set(_PARTIES) <= {record.role for record in records} and time.monotonic() < deadline:
         try:
@@ -158,7 +159,7 @@ def run_all(run: Run) -> tuple[int, dict[str, Any]]:
     records: list[Record] = []
     try:
         for role in _PARTIES if run.data else (*_PARTIES, "channel"):
-            children[role] = Child(role, inbox)  # type: ignore[index,arg-type]
+            children[role] = Child(role, inbox)
         run.prepare(_PARTIES)
         _supervise(run, children, inbox, records)
     except KeyboardInterrupt:

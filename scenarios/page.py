@@ -16,7 +16,8 @@ _STYLE = """
   --main: #62a8e5; --cost: #e8836c; --good: #58bd87; --faint: #5b6775 } }
 body { font: 15px/1.45 system-ui, sans-serif; color: var(--ink); background: var(--paper); max-width: 1080px;
   margin: 0 auto; padding: 20px 24px }
-h1 { font-size: 21px; margin: 4px 0 6px; padding-left: 12px; border-left: 5px solid var(--cost); overflow-wrap: anywhere }
+h1 { font-size: 21px; margin: 4px 0 6px; padding-left: 12px; border-left: 5px solid var(--cost);
+  overflow-wrap: anywhere }
 h1.key { border-color: var(--good) }
 h2 { font-size: 16px; margin: 22px 0 8px; border-bottom: 1px solid var(--rule) }
 h2 span, small, p { color: var(--soft); font-weight: 400 } p { margin: 4px 0; overflow-wrap: anywhere }
@@ -26,9 +27,11 @@ h2 span { font-size: 13px; margin-left: 8px }
 figure { margin: 0 } figcaption { font-weight: 600; font-size: 14px } svg { width: 100%; display: block }
 svg text { font-size: 12px; fill: var(--soft) } .grid { stroke: var(--rule) }
 .line { fill: none; stroke: var(--main); stroke-width: 2 }
-rect.main { fill: var(--main) } rect.cost { fill: var(--cost) } rect.good { fill: var(--good) } rect.faint { fill: var(--faint) }
+rect.main { fill: var(--main) } rect.cost { fill: var(--cost) }
+rect.good { fill: var(--good) } rect.faint { fill: var(--faint) }
 .scroll { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 14px }
-th, td { padding: 3px 12px; text-align: right; border-bottom: 1px solid var(--rule) } th:first-child, td:first-child { text-align: left }
+th, td { padding: 3px 12px; text-align: right; border-bottom: 1px solid var(--rule) }
+th:first-child, td:first-child { text-align: left }
 pre { overflow-x: auto; font-size: 13px } details { margin-top: 18px }
 """
 
@@ -52,7 +55,8 @@ def _link(report: dict[str, Any]) -> str:
     if len(set(link["excess_noise"])) > 1 or not link["elevation_deg"]:
         titles["excess_noise"] = "Excess noise (SNU)"
     axis = f"seconds from {link['start_utc']}" if link["start_utc"] else "time (s)"
-    return f'<div class="row">{"".join(line_chart(title, axis, link["time_s"], link[key]) for key, title in titles.items() if link[key])}</div>'
+    charts = "".join(line_chart(title, axis, link["time_s"], link[key]) for key, title in titles.items() if link[key])
+    return f'<div class="row">{charts}</div>'
 
 
 def _estimates(report: dict[str, Any]) -> str:
@@ -151,7 +155,10 @@ def _predictions(report: dict[str, Any]) -> str:
             if needed_s <= report["flyover_s"]
             else f"is {needed_s / report['flyover_s']:.1f} times too slow for"
         )
-        pace = f"<p>Scaled from this run, the full pass would take {needed_s:,.0f} s: this machine {verdict} the flyover.</p>"
+        pace = (
+            f"<p>Scaled from this run, the full pass would take {needed_s:,.0f} s: "
+            f"this machine {verdict} the flyover.</p>"
+        )
     return _table(["", "Signals", "V_A (SNU)", "Bins", "Predicted key bits"], rows) + pace
 
 
@@ -161,6 +168,7 @@ def report_page(report: dict[str, Any]) -> str:
     remarks += [f"Fingerprint {report['fingerprint']}"] * bool(report["fingerprint"])
     remarks += ["Seeded: the key can be reproduced"] * report["seeded"]
     remarks += ["A simulated key is no secret"] * (report["source"] == "simulated" and report["status"] == "key")
+    settings = json.dumps(report["settings"], indent=2, ensure_ascii=False)
     charts = "".join(chart(report) for chart in (_waterfall, _times, _slices))
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
@@ -174,6 +182,6 @@ def report_page(report: dict[str, Any]) -> str:
         )
         + _section("Key and time", origin, f'<div class="row wide">{charts}</div>')
         + _section("Prediction", "analytic, not simulated", _predictions(report))
-        + f"<details><summary>Settings</summary><pre>{escape(json.dumps(report['settings'], indent=2, ensure_ascii=False))}</pre></details>"
+        + f"<details><summary>Settings</summary><pre>{escape(settings)}</pre></details>"
         "</body></html>\n"
     )

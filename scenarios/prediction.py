@@ -221,7 +221,13 @@ def shortfall_sentence(predicted: dict[str, Any]) -> str:
     if not full or thinned["key_bits"]:
         return ""
     if full["key_bits"]:
-        return f"The pass is thinned too far: its full {full['signals']:.3g} signals are predicted to give {full['key_bits']:.3g} bits."
+        return (
+            f"The pass is thinned too far: its full {full['signals']:.3g} signals are predicted to give "
+            f"{full['key_bits']:.3g} bits."
+        )
     if full["short_db"] is None:
         return "No fall in loss alone would give a key."
-    return f"Even with its full {full['signals']:.3g} signals, the link is predicted to be {full['short_db']:g} dB short of a key."
+    return (
+        f"Even with its full {full['signals']:.3g} signals, "
+        f"the link is predicted to be {full['short_db']:g} dB short of a key."
+    )

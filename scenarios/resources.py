@@ -70,7 +70,8 @@ def check_resources(
     problems = []
     if memory > available:
         problems.append(
-            f"about {memory / _GIB:,.1f} GiB of memory, and {available / _GIB:,.1f} GiB is available (see --memory, --block-length)"
+            f"about {memory / _GIB:,.1f} GiB of memory, "
+            f"and {available / _GIB:,.1f} GiB is available (see --memory, --block-length)"
         )
     wanted: Counter[int] = Counter()
     folders: dict[int, Path] = {}
@@ -83,7 +84,8 @@ def check_resources(
     for device, folder in folders.items():
         if wanted[device] > (free := shutil.disk_usage(folder).free):
             problems.append(
-                f"about {wanted[device] / _GIB:,.3f} GiB of disk in {folder}, and {free / _GIB:,.3f} GiB is free (see --spool, --out)"
+                f"about {wanted[device] / _GIB:,.3f} GiB of disk in {folder}, "
+                f"and {free / _GIB:,.3f} GiB is free (see --spool, --out)"
             )
     if problems:
         raise InputError(f"{scenario.protocol.signals:.3g} signals need " + "; they also need ".join(problems))

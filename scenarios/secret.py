@@ -34,7 +34,8 @@ def find_secret(path: Path | None, addresses: list[Address]) -> bytes:
         return _normalised(os.fsencode(given), "CVQKD_SECRET")
     if remote := [address for address in addresses if not address.is_loopback]:
         raise InputError(
-            f"{remote[0]} is not a loopback address, so it needs a secret that both sides have: give --secret-file FILE "
+            f"{remote[0]} is not a loopback address, so it needs a secret that both sides have: "
+            "give --secret-file FILE "
             'or set CVQKD_SECRET. To make one: python -c "import secrets; print(secrets.token_hex(32))" > FILE'
         )
     path = cache_folder() / "loopback-secret"

@@ -55,7 +55,7 @@ def _improve(ensemble: Ensemble, channel: np.ndarray, price: float, budget: floa
 
     def loss(point: np.ndarray) -> float:
         parity = 1 / (row_degree * math.exp(point[-1]))
-        return (parity + price * predicted_iterations(point)) / (point[:-1] @ (1 / degrees)) / (1 - ensemble.rate)
+        return (parity + price * predicted_iterations(point)) / float(point[:-1] @ (1 / degrees)) / (1 - ensemble.rate)
 
     def slack(point: np.ndarray) -> list[float]:
         degree = row_degree * math.exp(point[-1])

@@ -38,6 +38,7 @@ def format_table(entries: list[Entry]) -> str:
 def shipped_entries() -> tuple[Entry, ...]:
     entries = []
     for row in json.loads(TABLE_PATH.read_text(encoding="utf-8")):
-        shape = {key: tuple(value) if isinstance(value, list) else value for key, value in row.pop("ensemble").items()}
+        shape = row.pop("ensemble")
+        shape |= {key: tuple(value) for key, value in shape.items() if isinstance(value, list)}
         entries.append(Entry(**row, ensemble=Ensemble(**shape)))
     return tuple(entries)

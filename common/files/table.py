@@ -104,7 +104,8 @@ def _find_start(path: Path, lines: list[str], delimiter: str) -> tuple[int, list
     widths = Counter(
         sum(map(bool, _cells(line, delimiter))) for line in lines[-_SAMPLE_LINES:] if re.search(r"\d", line)
     )
-    width, header = max(widths, key=lambda count: (widths[count], count), default=0), []
+    width = max(widths, key=lambda count: (widths[count], count), default=0)
+    header: list[str] = []
     for index, line in enumerate(lines):
         comment = line.lstrip().startswith(_COMMENT)
         cells = _cells(line.lstrip(" #%/") if comment else line.partition(" #")[0], delimiter)

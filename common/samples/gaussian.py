@@ -10,8 +10,8 @@ import numpy as np
 from numba import types
 
 from ..simd.floats import at_least, at_most, bits_of_float, float_of_bits, square_root, to_float
-from ..simd.vectors import Vector, loader, store
 from ..simd.target import inlined, kernel
+from ..simd.vectors import Vector, loader, store
 from .randomness import Stream
 
 # Signals that share one gain and one noise level, and one reading of the beacon.

@@ -92,7 +92,7 @@ class Recording:
         count = 0
         for piece in self._pieces():
             for axis, part in enumerate((piece.real, piece.imag)):
-                count += sum(np.count_nonzero(part == extreme) for extreme in self._extremes[:, axis])
+                count += sum(int(np.count_nonzero(part == extreme)) for extreme in self._extremes[:, axis])
         return (count - 4) / (2 * self.signals)
 
     def check_shape(self, is_modulation: bool) -> None:
@@ -102,7 +102,8 @@ class Recording:
         clipping = f"{at_rails:.2%} of its values sit at the ends of its range"
         if is_modulation and not gaussian:
             raise InputError(
-                f"{self._path}: the modulation is plainly not Gaussian (kurtosis {self._kurtosis:.2f}, against 3), and the "
+                f"{self._path}: the modulation is plainly not Gaussian (kurtosis {self._kurtosis:.2f}, "
+                "against 3), and the "
                 "security formula holds for Gaussian modulation only"
                 + (f"; it is discrete or clipped: {clipping}" * clipped)
             )

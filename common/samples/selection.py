@@ -74,10 +74,10 @@ def random_subset(count: int, size: int, stream: Stream) -> np.ndarray:
 @kernel
 def dot(first: np.ndarray, second: np.ndarray) -> int:
     """The exact sum of products of two int16 arrays."""
-    total = 0
+    total = np.int64(0)
     for index in range(len(first)):
         total += np.int32(np.int32(first[index]) * np.int32(second[index]))
-    return total
+    return int(total)
 
 
 def count_clipped(signals: np.ndarray) -> int:

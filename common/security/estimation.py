@@ -104,7 +104,7 @@ class Estimate:
 
     @cached_property
     def holevo_bound(self) -> Real:
-        """The larger χ_BE of the two ends of T's interval. Past a few dB of loss χ_BE rises with T, so T_high is worse."""
+        """The larger χ_BE of the two ends of T's interval. Past a few dB of loss that is the upper end."""
         low, high = (
             self._holevo(t, self.noise_variance_high) for t in (self.transmissivity_low, self.transmissivity_high)
         )
@@ -116,7 +116,8 @@ class Estimate:
         floor = 1 + (devices.detector_noise if devices.trusted else 0)
         if self.noise_variance_high < floor:
             return (
-                f"Bob's noise variance, {self.noise_variance:.4g} SNU, is clearly below shot noise plus trusted detector "
+                f"Bob's noise variance, {self.noise_variance:.4g} SNU, "
+                "is clearly below shot noise plus trusted detector "
                 f"noise ({floor:.4g} SNU), so the calibration is wrong"
             )
         if self.transmissivity_low * (1 if devices.trusted else devices.efficiency) > 1:

@@ -63,7 +63,7 @@ class Party:
     def run(self) -> None:
         self._agree_on_settings()
         attempts = 1 if self.recorded else self.settings.protocol.restarts + 1
-        for self.attempt in range(attempts):  # noqa: B020
+        for self.attempt in range(attempts):
             self.facts["attempts"] = self.attempt + 1
             if self.attempt:
                 self.progress.warn(
@@ -145,7 +145,7 @@ class Party:
     def sort_into_shares(
         self, signals: np.ndarray, count: int, arrived: np.ndarray, bins: np.ndarray, recipe: Recipe | None = None
     ) -> None:
-        """File the signals that arrived, out of `count` sent, by the bin of their slot. An empty array means all, or bin 0."""
+        """File the signals that arrived, of `count` sent, by their slot's bin. Empty arrays mean all, and bin 0."""
         if len(bins) == 0:
             self.shares[0].store.append(signals, recipe)
             return

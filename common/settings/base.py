@@ -56,7 +56,8 @@ def _nearest_key(model: type[BaseModel], path: tuple[str, ...]) -> str:
         score = difflib.SequenceMatcher(None, typed, known).ratio()
         return score + 0.5 * known.startswith(f"{typed}_") + 0.15 * (candidate[:-1] == path[:-1])
 
-    return ".".join(max(key_paths(model), key=likeness))
+    nearest = max(key_paths(model), key=likeness)
+    return ".".join(nearest)
 
 
 def validate(model: type[_Model], values: Mapping[str, Any], source: str = "") -> _Model:

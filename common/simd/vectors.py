@@ -6,7 +6,7 @@ and unchecked. The operators + - * / ^ & | << >> work lane by lane; >> follows t
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from llvmlite import ir
 from numba import types
@@ -27,6 +27,11 @@ class Vector(types.Type):
     def llvm(self) -> Any:
         lane = ir.FloatType() if self.element == types.float32 else ir.IntType(self.element.bitwidth)
         return ir.VectorType(lane, self.lanes)
+
+    if TYPE_CHECKING:  # Numba supplies the operators, at the end of this file.
+
+        def __xor__(self, other: "Vector | int") -> "Vector": ...
+        def __rshift__(self, other: int) -> "Vector": ...
 
 
 @register_model(Vector)

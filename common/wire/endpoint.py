@@ -44,7 +44,7 @@ class Endpoint:
         except zmq.ZMQError as error:
             self.close(0)
             raise LinkError(
-                f"cannot {'listen on' if listening else 'call'} {address}: {os.strerror(error.errno)}"
+                f"cannot {'listen on' if listening else 'call'} {address}: {os.strerror(error.errno or 0)}"
             ) from error
         self.address = Address.parse(self.socket.get_string(zmq.LAST_ENDPOINT)) if address.port == 0 else address
 
