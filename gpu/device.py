@@ -140,6 +140,7 @@ class GpuDevice:
             "block_columns": code.block_columns,
             "rows": len(block.row_starts) - 1,
             "lift": code.lift,
+            "narrow": self._context.tables[index].itemsize == 1,
             "fresh": block.fresh,
             "patience": patience,
             "max_iterations": max_iterations,

@@ -8,18 +8,21 @@ import numpy as np
 from ..codes.code import Code
 from ..codes.database import get_code
 from ..slicing.model import GaussianModel
-from ..slicing.plan import Plan
+from ..slicing.options import suits_narrow_lanes
+from ..slicing.plan import Plan, SliceCode
+from .arithmetic import NARROW, WIDE, Format
 from .kernels import TABLE_LENGTH, TABLE_SHIFT
-from .layers import CHANNEL_LIMIT, UNITS_PER_NAT
 
 
-def fixed_point(llrs: np.ndarray) -> np.ndarray:
-    return np.clip(np.rint(llrs * UNITS_PER_NAT), -CHANNEL_LIMIT, CHANNEL_LIMIT).astype(np.int16)
+def _format(choice: SliceCode | None) -> Format:
+    return NARROW if choice and suits_narrow_lanes(choice.code.rate, choice.expected_iterations) else WIDE
 
 
 def llr_tables(plan: Plan, model: GaussianModel, alice_deviation_samples: float) -> tuple[np.ndarray, ...]:
+    """Each slice's table. Its element type decides the format in which the slice is decoded."""
     centres = (np.arange(TABLE_LENGTH) - TABLE_LENGTH // 2 + 0.5) * (1 << TABLE_SHIFT) - 0.5
-    return tuple(fixed_point(llrs).ravel() for llrs in model.llrs(plan.quantiser, centres / alice_deviation_samples))
+    pairs = zip(plan.layouts[0].slices, model.llrs(plan.quantiser, centres / alice_deviation_samples), strict=True)
+    return tuple(_format(choice).fixed_point(llrs).ravel() for choice, llrs in pairs)
 
 
 def plan_codes(plan: Plan) -> list[dict[int, Code]]:

@@ -13,22 +13,24 @@ from .layers import MARGIN, SCRATCH_LENGTH
 
 
 class Workspace:
-    """Room for the beliefs of any one of the codes."""
+    """Room for the beliefs of any one of the codes, in either format."""
 
     def __init__(self, codes: Iterable[Code]) -> None:
-        sizes = np.array([(0, 0), *((c.block_columns * (c.lift + 2 * MARGIN), c.edge_count) for c in codes)]).max(
-            axis=0
+        sizes = [(code.block_columns * (code.lift + 2 * MARGIN), code.edge_count) for code in codes]
+        lengths = [*np.max([(0, 0), *sizes], axis=0), SCRATCH_LENGTH]
+        self.posteriors, self.messages, self.scratch = (aligned_zeros(int(length), np.int16) for length in lengths)
+
+    def clear(self, code: Code, dtype: np.dtype) -> None:
+        """Forget the messages, and take up the format of this element type."""
+        self.posteriors, self.messages, self.scratch = (
+            array.view(dtype) for array in (self.posteriors, self.messages, self.scratch)
         )
-        self.posteriors, self.messages = (aligned_zeros(int(size), np.int16) for size in sizes)
-        self.scratch = aligned_zeros(SCRATCH_LENGTH, np.int16)
+        self.messages[: code.edge_count].view(np.uint8)[:] = 0  # As bytes, NumPy uses memset.
 
     def start(self, code: Code, llrs: np.ndarray) -> None:
-        """Begin from int16 LLRs, one for each bit of the code."""
+        """Begin from fixed-point LLRs, one for each bit of the code."""
+        self.clear(code, llrs.dtype)
         self.beliefs(code)[:] = llrs.reshape(-1, code.lift)
-        self.forget_messages(code)
-
-    def forget_messages(self, code: Code) -> None:
-        self.messages[: code.edge_count].view(np.uint8)[:] = 0  # As bytes, NumPy uses memset.
 
     def beliefs(self, code: Code) -> np.ndarray:
         stride = code.lift + 2 * MARGIN
@@ -64,6 +66,6 @@ class CpuDevice:
         code, index = block.code, block.slice_index
         if block.fresh:
             table = self._context.tables[index]
+            workspace.clear(code, table.dtype)
             look_up_llrs(block.samples, block.planes, index, table, code.block_columns, code.lift, workspace.posteriors)
-            workspace.forget_messages(code)
         return workspace.decode(code, block.row_starts, block.syndrome, block.limits)

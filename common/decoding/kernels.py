@@ -1,21 +1,19 @@
 """Decoding one slice of one block on the CPU: its LLRs, and iterations until it settles or stalls."""
 
 import numpy as np
-from numba import types
 
 from ..codes.syndromes import count_differences, row_parities
 from ..simd.target import kernel
-from ..simd.vectors import loader, store_signs
+from ..simd.vectors import store_signs
 from ..slicing.quantiser import join_slices
-from .layers import KNOWN_ZERO, MARGIN, iterate
+from .arithmetic import known_zero, lanes, load
+from .layers import MARGIN, iterate
 
 # Alice's 16-bit samples are looked up by their top ten bits.
 TABLE_SHIFT = 6
 TABLE_LENGTH = 1 << (16 - TABLE_SHIFT)
 # Progress means that the number of unsatisfied checks falls to 1 − 2⁻⁶ of its best.
 PROGRESS_SHIFT = 6
-
-_load = loader(types.int16, 32)
 
 
 @kernel
@@ -38,15 +36,15 @@ def look_up_llrs(
         for lane in range(count):
             cell = lower[lane] * TABLE_LENGTH + (source[lane] >> TABLE_SHIFT) + TABLE_LENGTH // 2
             llrs[lane] = table[np.uint64(cell)]
-        llrs[count:] = KNOWN_ZERO
+        llrs[count:] = known_zero(table)
 
 
 @kernel
 def decide(posteriors: np.ndarray, lift: int, bits: np.ndarray) -> None:
     for column in range(8 * len(bits) // lift):
         source = column * (lift + 2 * MARGIN) + MARGIN
-        for lane in range(0, lift, 32):
-            store_signs(bits, (column * lift + lane) >> 3, _load(posteriors, source + lane))
+        for lane in range(0, lift, lanes(posteriors)):
+            store_signs(bits, (column * lift + lane) >> 3, load(posteriors, source + lane))
 
 
 @kernel

@@ -31,6 +31,7 @@ class Vector(types.Type):
     if TYPE_CHECKING:  # Numba supplies the operators, at the end of this file.
 
         def __xor__(self, other: "Vector | int") -> "Vector": ...
+        def __and__(self, other: int) -> "Vector": ...
         def __rshift__(self, other: int) -> "Vector": ...
 
 
@@ -159,6 +160,27 @@ def multiply_high(builder: Any, left: Any, right: Any) -> Any:
     wide = ir.VectorType(ir.IntType(2 * width), left.type.count)
     product = builder.mul(builder.zext(left, wide), builder.zext(right, wide))
     return builder.trunc(builder.lshr(product, constant(wide, width)), left.type)
+
+
+def staircase(steps: tuple[int, ...]) -> Any:
+    """Make count(vector) for 32 unsigned bytes: how many of the steps, which are at most 15, lie above each lane."""
+
+    def count(_typing: Any, vector: Any) -> Any:
+        def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+            kind, total = vector.llvm, constant(vector.llvm, 0)
+            if "avx2" in FEATURES:
+                table = ir.Constant(kind, [sum(step > index for step in steps) for index in range(16)] * 2)
+                places = call_llvm(builder, "llvm.umin.v32i8", kind, arguments[0], constant(kind, 15))
+                return call_llvm(builder, "llvm.x86.avx2.pshuf.b", kind, table, places)
+            for step in steps:
+                total = builder.add(
+                    total, builder.zext(builder.icmp_unsigned("<", arguments[0], constant(kind, step)), kind)
+                )
+            return total
+
+        return vector(vector), emit
+
+    return intrinsic(count)
 
 
 @intrinsic

@@ -14,8 +14,10 @@ from .plan import SliceCode
 
 # Layered iterations for each flooding iteration of density evolution.
 _LAYERED_SPEEDUP = 0.45
-# What a coded slice costs outside the decoder's iterations (LLRs, syndromes, hashing), in edge updates a bit.
-_OVERHEAD_WORK = 30.0
+# What a coded slice costs outside the decoder's iterations (LLRs, syndromes, hashing), in 16-bit edge updates a bit.
+_OVERHEAD_WORK = 15.0
+# An 8-bit edge update against a 16-bit one, with the few more iterations that it takes.
+_NARROW_COST = 0.5
 # A block hash and one reply.
 _OVERHEAD_BITS = 48
 # The parity that a block needs is about Gaussian. Its mean lies this many of its deviations above the threshold.
@@ -46,6 +48,11 @@ class Option:
 
 
 DISCLOSE = Option(leak=1.0, work=0.0)
+
+
+def suits_narrow_lanes(rate: float, iterations: float) -> bool:
+    """Whether 8-bit messages cost no rate. They are too coarse for weak messages and for a slow crawl at threshold."""
+    return rate >= 0.1 and iterations <= 20 + 100 * rate
 
 
 @cache
@@ -81,7 +88,8 @@ def slice_options(equivocation: float, dispersion: float, quadratures: int) -> l
         # A code has at least three block rows, however little parity it needs.
         least = 3 * max(32 / quadratures, 1 / 3500)
         leak = max(first + extra, least) + _OVERHEAD_BITS / quadratures
-        work = _OVERHEAD_WORK + iterations * entry.ensemble.edges_per_bit * (1 + 0.5 * float(ndtr(z)))
+        updates = iterations * entry.ensemble.edges_per_bit * (1 + 0.5 * float(ndtr(z)))
+        work = _OVERHEAD_WORK + updates * (_NARROW_COST if suits_narrow_lanes(1 - first, iterations) else 1)
         options.append(Option(float(leak), work, entry.ensemble, 1 - first, iterations, deviation, checked=False))
     return options
 
