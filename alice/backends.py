@@ -5,10 +5,11 @@ from collections.abc import Callable
 
 from ..common.decoding.context import Context
 from ..common.decoding.cpu import CpuDevice
+from ..common.decoding.interface import Backend, DecoderPool
 from ..common.errors import InputError
 from ..common.settings.protocol import RunSettings
 from ..gpu.runtime import why_no_gpu
-from .pool import Backend, DecoderPool, ThreadPool
+from .pool import ThreadPool
 
 # A seeded run must not depend on the machine, so its block length is planned for a fixed number of decoders.
 _SEEDED_DECODERS = 2

@@ -11,12 +11,13 @@ import numpy as np
 
 from ..common.decoding.block import Decoded, Outcome
 from ..common.decoding.context import Context
+from ..common.decoding.interface import DecoderPool
 from ..common.decoding.warm import load_kernels
 from ..common.errors import LinkError
 from ..common.settings.protocol import RunSettings
 from .cluster import Cluster
 from .cluster_worker import History, Setup, advance, forget
-from .pool import DecoderPool, blocks_in_flight
+from .pool import blocks_in_flight
 
 _RETRIES = 3
 

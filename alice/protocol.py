@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ..common.decoding.interface import Backend
 from ..common.errors import LinkError
 from ..common.files.key_file import StagedFile
 from ..common.samples.gaussian import SLOT_SIGNALS, draw_signals
@@ -19,7 +20,6 @@ from ..common.settings.protocol import ALICE_DEVIATION_SAMPLES
 from ..common.slicing.planner import Design
 from ..common.wire.messages import Detections, HashSeed, KeyReady, KeyStored, Pulses
 from .estimation import estimate_share
-from .pool import Backend
 from .reconciliation import reconcile_share
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..common.decoding.block import Decoded, Outcome
 from ..common.decoding.context import Context, llr_tables
+from ..common.decoding.interface import Backend, DecoderPool
 from ..common.decoding.parity import first_parity_sizes, helping
 from ..common.hashing.polynomial import POINT_BYTES, polynomial_tags
 from ..common.security.leak import VERDICT_BITS
@@ -26,7 +27,6 @@ from ..common.wire.messages import (
     ParityRequest,
     Verdict,
 )
-from .pool import Backend, DecoderPool
 
 
 class _Exchange:

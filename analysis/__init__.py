@@ -1,3 +1,26 @@
-"""Analysis."""
+"""Key rates and block lengths, for NumPy arrays. docs/analysis.md is the manual."""
 
-__all__: list[str] = []
+from ..common.errors import InputError
+from .cost import finite_length_capacity, finite_length_efficiency
+from .key_rates import KeyRate, key_rate, plob_bound
+from .paper_optimum import PaperOptimum, paper_optimum
+from .real_optimum import LengthForecast, forecast_block_lengths
+from .setting import Setting
+from .tuning import best_estimation_fraction, best_va, fewest_signals
+
+__all__ = [
+    "InputError",
+    "KeyRate",
+    "LengthForecast",
+    "PaperOptimum",
+    "Setting",
+    "best_estimation_fraction",
+    "best_va",
+    "fewest_signals",
+    "finite_length_capacity",
+    "finite_length_efficiency",
+    "forecast_block_lengths",
+    "key_rate",
+    "paper_optimum",
+    "plob_bound",
+]

@@ -9,7 +9,7 @@ import typer
 
 from ..common.errors import CvqkdError
 from ..scenarios.interrupts import interrupt_once
-from . import running
+from . import codes, keyrate, running, studies
 
 app = typer.Typer(
     help="Simulate continuous-variable quantum key distribution from end to end.",
@@ -21,6 +21,9 @@ app = typer.Typer(
 )
 for _command in (running.run, running.alice, running.bob, running.channel, running.distill, running.scenarios):
     app.command()(_command)
+for _command in (keyrate.keyrate, studies.optimise, studies.figures, studies.bench):
+    app.command()(_command)
+app.add_typer(codes.app, name="codes")
 
 
 def _show_version(wanted: bool) -> None:

@@ -16,6 +16,11 @@ Csv = Annotated[
     Path | None, typer.Option("--csv", metavar="FILE", help="Write the table as CSV; - is standard output.")
 ]
 ScenarioName = Annotated[str, typer.Argument(metavar="[SCENARIO]", help="A built-in name or a TOML file.")]
+Quick = Annotated[bool, typer.Option("--quick", help="Smaller and fewer measurements.")]
+
+
+def option(help_text: str, metavar: str | None = None, panel: str | None = None) -> Any:
+    return typer.Option(help=help_text, metavar=metavar, rich_help_panel=panel)
 
 
 class _Flag(NamedTuple):

@@ -11,7 +11,7 @@ import typer
 
 from ..common.errors import InputError
 from ..common.files.layouts import DataLayout
-from .options import ALL_GROUPS, Json, Overrides, ScenarioName, number, with_overrides
+from .options import ALL_GROUPS, Json, Overrides, ScenarioName, number, option, with_overrides
 
 if TYPE_CHECKING:
     from ..scenarios.job import DataSource, Role
@@ -20,23 +20,19 @@ if TYPE_CHECKING:
 DEFAULT_ADDRESS, DEFAULT_CHANNEL_ADDRESS = "127.0.0.1:5570", "127.0.0.1:5572"
 
 
-def _option(help_text: str, metavar: str | None = None, panel: str | None = None) -> Any:
-    return typer.Option(help=help_text, metavar=metavar, rich_help_panel=panel)
-
-
-Out = Annotated[Path | None, _option("Folder for the keys and the report. Default: a new one under runs/.", "DIR")]
+Out = Annotated[Path | None, option("Folder for the keys and the report. Default: a new one under runs/.", "DIR")]
 SaveData = Annotated[bool, typer.Option("--save-data", help="Also write the quadratures, as alice.npy and bob.npy.")]
-AliceAddress = Annotated[str, _option("Where Alice listens.", "HOST:PORT", "Network")]
+AliceAddress = Annotated[str, option("Where Alice listens.", "HOST:PORT", "Network")]
 QuantumAddress = Annotated[
-    str | None, _option("Where Alice listens for the channel. Default: her next port.", "HOST:PORT", "Network")
+    str | None, option("Where Alice listens for the channel. Default: her next port.", "HOST:PORT", "Network")
 ]
 SecretFile = Annotated[
-    Path | None, _option("The pre-shared secret; or set CVQKD_SECRET. Made for you on loopback.", "FILE", "Network")
+    Path | None, option("The pre-shared secret; or set CVQKD_SECRET. Made for you on loopback.", "FILE", "Network")
 ]
-Data = Annotated[Path | None, _option("Recorded quadratures, in place of steps 1 and 2.", "FILE", "Recorded data")]
-Layout = Annotated[str, _option(f"One of {', '.join(get_args(DataLayout))}.", "KIND", "Recorded data")]
-Variable = Annotated[str | None, _option("The array's name, in a file that has several.", "NAME", "Recorded data")]
-ShotNoise = Annotated[str, _option("Variance of the vacuum in the units of Bob's file.", "V", "Recorded data")]
+Data = Annotated[Path | None, option("Recorded quadratures, in place of steps 1 and 2.", "FILE", "Recorded data")]
+Layout = Annotated[str, option(f"One of {', '.join(get_args(DataLayout))}.", "KIND", "Recorded data")]
+Variable = Annotated[str | None, option("The array's name, in a file that has several.", "NAME", "Recorded data")]
+ShotNoise = Annotated[str, option("Variance of the vacuum in the units of Bob's file.", "V", "Recorded data")]
 
 
 @contextlib.contextmanager
@@ -115,8 +111,8 @@ def run(
     as_json: Json = False,
     save_data: SaveData = False,
     predict: Annotated[bool, typer.Option("--predict", help="Give the analytic answer, and simulate nothing.")] = False,
-    passes: Annotated[str | None, _option("A campaign of this many passes.", "N", "Pass")] = None,
-    days: Annotated[str | None, _option("A campaign of every pass of a TLE within this time.", "D", "Pass")] = None,
+    passes: Annotated[str | None, option("A campaign of this many passes.", "N", "Pass")] = None,
+    days: Annotated[str | None, option("A campaign of every pass of a TLE within this time.", "D", "Pass")] = None,
 ) -> None:
     """Run Alice, Bob and the channel as three processes, and write both keys."""
     from ..scenarios.launch import run_all
@@ -173,8 +169,8 @@ def _campaign(scenario: Any, name: str, out: Path | None, as_json: bool, predict
 @with_overrides("Protocol", "Reconciliation", "Decoders", "Run")
 def distill(
     overrides: Overrides,
-    alice: Annotated[Path, _option("Alice's quadratures.", "FILE")],
-    bob: Annotated[Path, _option("Bob's quadratures.", "FILE")],
+    alice: Annotated[Path, option("Alice's quadratures.", "FILE")],
+    bob: Annotated[Path, option("Bob's quadratures.", "FILE")],
     scenario: ScenarioName = "demo",
     out: Out = None,
     as_json: Json = False,
@@ -262,7 +258,7 @@ def bob(
     address: AliceAddress = DEFAULT_ADDRESS,
     quantum_address: QuantumAddress = None,
     channel: Annotated[
-        str | None, _option("A running cvqkd channel. Default: Bob starts one.", "HOST:PORT", "Network")
+        str | None, option("A running cvqkd channel. Default: Bob starts one.", "HOST:PORT", "Network")
     ] = None,
     secret_file: SecretFile = None,
     data: Data = None,
@@ -292,7 +288,7 @@ def channel(
     overrides: Overrides,
     scenario: ScenarioName = "demo",
     listen: Annotated[
-        str, _option("Where the channel listens for Bob.", "HOST:PORT", "Network")
+        str, option("Where the channel listens for Bob.", "HOST:PORT", "Network")
     ] = DEFAULT_CHANNEL_ADDRESS,
     address: AliceAddress = DEFAULT_ADDRESS,
     quantum_address: QuantumAddress = None,

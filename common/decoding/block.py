@@ -94,7 +94,7 @@ class Block:
     def record(self, attempt: Attempt) -> None:
         self.iterations[self.slice_index] += attempt.iterations
         if self.is_right(attempt):
-            self._accept(attempt.bits[: self.layout.slice_bytes])
+            self.accept(attempt.bits[: self.layout.slice_bytes])
         else:
             self.fresh, self.stalled = False, True
 
@@ -102,14 +102,14 @@ class Block:
         """The beliefs stay as they are, so decoding goes on from where it stalled."""
         extra = helping(self.layout, self.slice_index, self.code, self._requests)
         if extra.whole_slice:
-            self._accept(parity)
+            self.accept(parity)
             return
         self.row_starts, self.syndrome = self.code.apply_splits(
             self.row_starts, self.syndrome, extra.first_split, parity
         )
         self.stalled, self._requests = False, self._requests + 1
 
-    def _accept(self, bits: np.ndarray) -> None:
+    def accept(self, bits: np.ndarray) -> None:
         self.planes[self.slice_index, : len(bits)] = bits
         self._next_slice()
 

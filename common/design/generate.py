@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.optimize import brentq
 
 from .densities import ENTROPIES, density_of
 from .ensemble import Ensemble
@@ -25,6 +26,10 @@ def slice_density(spacing: float) -> np.ndarray:
     likelihoods = np.exp(-((noise[:, None] - teeth * spacing) ** 2) / 2)
     llrs = np.log(likelihoods[:, teeth % 2 == 0].sum(axis=1) / likelihoods[:, teeth % 2 == 1].sum(axis=1))
     return density_of(llrs, np.exp(-(noise**2) / 2))
+
+
+def spacing_for(capacity: float) -> float:
+    return brentq(lambda spacing: 1 - float(slice_density(spacing) @ ENTROPIES) - capacity, 1.2, 9)
 
 
 def _threshold_rate(ensemble: Ensemble, channel: np.ndarray, capacity: float) -> float:

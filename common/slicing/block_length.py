@@ -26,6 +26,13 @@ class Speed:
         per_edge = float(np.interp(math.log(length), np.log(self.lengths), self.seconds_per_edge))
         return self.seconds_per_block + length * design.work * per_edge
 
+    def matching(self, design: Design, length: int, block_seconds: float) -> "Speed":
+        """The same curve on a machine that took this long for one block."""
+        factor = block_seconds / self.block_seconds(design, length)
+        return Speed(
+            self.lengths, tuple(factor * each for each in self.seconds_per_edge), factor * self.seconds_per_block
+        )
+
     def seconds(self, design: Design, length: int, quadratures: int, decoders: int) -> float:
         """Δt = ⌈N/(N_R·P)⌉·t_block."""
         length = min(length, quadratures)

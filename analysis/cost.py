@@ -1,0 +1,131 @@
+"""The paper's cost model: what a finite block can carry, and the iterations and operations that decoding it takes."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri
+
+from ..common.codes.description import CodeDescription
+from ..common.design.evolution import others_on_edge
+from ..common.security.holevo import Real, mutual_information
+from ..common.slicing.block_length import Speed
+from ..common.slicing.model import GaussianModel
+from ..common.slicing.planner import choose_design
+from .setting import checked
+from .trial import Bench
+
+OPERATIONS_PER_EDGE = 7
+_MOST_ITERATIONS = 2000
+_CALIBRATION_QUADRATURES = 1 << 20
+
+
+def dispersion(snr: Real, epsilon_ec: Real, as_printed: bool) -> Real:
+    """A, in bits². The paper has (log ε_EC)² where Polyanskiy, Poor and Verdú have (log e)²."""
+    return snr / 2 * (snr + 2) / (snr + 1) ** 2 * np.log2(epsilon_ec if as_printed else math.e) ** 2
+
+
+def finite_length_capacity(
+    snr: ArrayLike, block_quadratures: ArrayLike, epsilon_ec: ArrayLike = 2.5e-10, *, as_printed: bool = False
+) -> Real:
+    """C_Finite = C − √(A/N_R)·Q⁻¹(ε_EC) + log(N_R)/(2N_R), in bits a quadrature and never below 0.
+
+    as_printed takes the paper's A, and subtracts the last term as the paper does.
+    """
+    ratio, length = checked("snr", snr, 1e-30, 1e9), checked("block_quadratures", block_quadratures, 2, 1e19)
+    epsilon = checked("epsilon_ec", epsilon_ec, 1e-100, 0.5)
+    penalty = -ndtri(epsilon) * np.sqrt(dispersion(ratio, epsilon, as_printed) / length)
+    third_order = np.log2(length) / (2 * length) * (-1 if as_printed else 1)
+    return np.clip(mutual_information(ratio) / 2 - penalty + third_order, 0, mutual_information(ratio) / 2)
+
+
+def finite_length_efficiency(
+    snr: ArrayLike, block_quadratures: ArrayLike, epsilon_ec: ArrayLike = 2.5e-10, *, as_printed: bool = False
+) -> Real:
+    """β_Finite, the share of the capacity that blocks of this length can reach."""
+    capacity = finite_length_capacity(snr, block_quadratures, epsilon_ec, as_printed=as_printed)
+    return capacity / (mutual_information(np.asarray(snr, float)) / 2)
+
+
+@cache
+def _gaussian_llrs() -> tuple[np.ndarray, np.ndarray]:
+    """For LLRs drawn from N(m, 2m): the means m, and −ln of the entropy in bits that they leave."""
+    means, z = np.geomspace(1e-7, 400, 600), np.linspace(-22, 8, 3001)
+    llrs, weights = means[:, None] + np.sqrt(2 * means)[:, None] * z, np.exp(-(z**2) / 2)
+    return means, -np.log(np.logaddexp(0, -llrs) @ weights / weights.sum() / math.log(2))
+
+
+def _entropy(mean: Any) -> Any:
+    return np.exp(-np.interp(mean, *_gaussian_llrs()))
+
+
+def _mean_for_capacity(capacity: float) -> float:
+    means, exponents = _gaussian_llrs()
+    return float(np.interp(-math.log1p(-min(capacity, 1 - 1e-16)), exponents, means))
+
+
+def gaussian_iterations(code: CodeDescription, capacity: float, bit_error_rate: float) -> float:
+    """D_j: flooding iterations until the core bits reach this error rate, with every message taken as Gaussian.
+
+    The slice and each message are matched to a Gaussian LLR by entropy. Means add at a column, and the means of the
+    dual channels add at a row. Infinite if the approximation stalls.
+    """
+    channel = _mean_for_capacity(capacity)
+    counts, core, extension = np.array(code.groups, float).T
+
+    def from_rows(degrees: np.ndarray, rows: int, outgoing: np.ndarray, dual: float = 0.0) -> float:
+        edges = counts * degrees
+        dual += others_on_edge(edges.sum() / rows) * _mean_for_capacity(edges @ _entropy(outgoing) / edges.sum())
+        return _mean_for_capacity(_entropy(dual))
+
+    from_core = from_extension = 0.0
+    for iteration in range(_MOST_ITERATIONS):
+        totals = channel + core * from_core + extension * from_extension
+        if counts @ ndtr(-np.sqrt(totals / 2)) / counts.sum() <= bit_error_rate:
+            return iteration
+        from_core = from_rows(core, code.core_rows, totals - from_core)
+        if code.extension_rows:
+            own_column = _mean_for_capacity(1 - capacity)
+            from_extension = from_rows(extension, code.extension_rows, totals - from_extension, own_column)
+    return math.inf
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """This machine on our codes. c_h is seconds_per_operation, and `slices` has a row for each coded slice."""
+
+    seconds_per_operation: float
+    operations_per_quadrature: float
+    speed: Speed
+    slices: list[dict[str, Any]]
+
+
+def calibrate(snr: float, slices: int, efficiency: float, blocks: int = 4) -> Calibration:
+    length = _CALIBRATION_QUADRATURES
+    design = choose_design(GaussianModel(snr), slices, "natural", length, efficiency)
+    bench = Bench(snr, design, length)
+    trial, rows = bench.run(blocks), []
+    for index, choice in enumerate(bench.layout.slices):
+        if choice:
+            capacity = 1 - float(design.statistics.equivocations[index])
+            # A block is decoded when fewer than one of its bits is expected to be wrong.
+            gaussian = gaussian_iterations(choice.code, capacity, 1 / length)
+            rows.append(
+                {
+                    "slice": index,
+                    "capacity": capacity,
+                    "rate": choice.code.rate,
+                    "operations_per_iteration": OPERATIONS_PER_EDGE * choice.code.edges * choice.code.lift,
+                    "gaussian_flooding_iterations": gaussian if gaussian < math.inf else None,
+                    "predicted_layered_iterations": design.options[index].iterations,
+                    "measured_layered_iterations": trial.iterations[index],
+                }
+            )
+    operations = max(sum(row["operations_per_iteration"] * row["measured_layered_iterations"] for row in rows), 1)
+    block_seconds = trial.seconds / blocks
+    return Calibration(
+        block_seconds / operations, operations / length, Speed().matching(design, length, block_seconds), rows
+    )

@@ -1,0 +1,74 @@
+"""The frame error rate of any parity-check matrix under our decoder."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.special import betaincinv
+
+from ..common.codes.code import Code
+from ..common.codes.description import MIN_LIFT
+from ..common.codes.exchange import expanded
+from ..common.decoding.arithmetic import WIDE
+from ..common.decoding.cpu import Workspace
+from ..common.errors import InputError
+from ..common.samples.selection import pack, unpack
+
+_MOST_PLAIN_EDGES = 1 << 24
+Channel = Callable[[np.ndarray, np.random.Generator], np.ndarray]
+
+
+def binary_symmetric(flip_probability: float) -> Channel:
+    size = math.log((1 - flip_probability) / max(flip_probability, 1e-30))
+    return lambda bits, random: np.where(bits ^ (random.random(len(bits)) < flip_probability), -size, size)
+
+
+def binary_gaussian(snr: float) -> Channel:
+    """±1 in noise of variance 1/snr."""
+    return lambda bits, random: 2 * snr * (1 - 2.0 * bits + random.standard_normal(len(bits)) / math.sqrt(snr))
+
+
+def clopper_pearson(errors: int, frames: int, confidence: float = 0.95) -> tuple[float, float]:
+    tail = (1 - confidence) / 2
+    low = float(betaincinv(errors, frames - errors + 1, tail)) if errors else 0.0
+    return low, float(betaincinv(errors + 1, frames - errors, 1 - tail)) if errors < frames else 1.0
+
+
+def _decodable(code: Code) -> tuple[Code, int]:
+    """The code itself if its circulants suit the vectors, or else copies side by side, one frame in each lane."""
+    if code.lift >= MIN_LIFT and code.lift & (code.lift - 1) == 0:
+        return code, 1
+    if code.edge_count > _MOST_PLAIN_EDGES:
+        raise InputError(
+            f"the matrix has {code.edge_count:,} ones; "
+            f"without circulants of a power of two the limit is {_MOST_PLAIN_EDGES:,}"
+        )
+    plain = expanded(code)
+    return Code(MIN_LIFT, plain.block_columns, plain.row_starts, plain.columns, plain.shifts), MIN_LIFT
+
+
+def measure_frame_errors(
+    code: Code, channel: Channel, frames: int, iterations: int, seed: int | None
+) -> dict[str, Any]:
+    """Syndrome decoding of random words. A frame is in error unless the very word comes back."""
+    random, (stacked, side_by_side) = np.random.default_rng(seed), _decodable(code)
+    workspace, start = Workspace([stacked]), time.perf_counter()
+    frame_errors = bit_errors = 0
+    for first in range(0, frames, side_by_side):
+        bits = random.integers(0, 2, stacked.length_bits, bool)
+        workspace.start(stacked, WIDE.fixed_point(channel(bits, random)))
+        attempt = workspace.decode(stacked, stacked.row_starts, stacked.syndrome(pack(bits)), (iterations, iterations))
+        wrong = (unpack(attempt.bits, len(bits)) != bits).reshape(-1, side_by_side).sum(axis=0)[: frames - first]
+        frame_errors, bit_errors = frame_errors + int(np.count_nonzero(wrong)), bit_errors + int(wrong.sum())
+    return {
+        "frames": frames,
+        "frame_errors": frame_errors,
+        "frame_error_rate": frame_errors / frames,
+        "confidence": 0.95,
+        "confidence_interval": clopper_pearson(frame_errors, frames),
+        "bit_error_rate": bit_errors / (frames * code.length_bits),
+        "max_iterations": iterations,
+        "seconds": time.perf_counter() - start,
+    }

@@ -1,0 +1,110 @@
+"""The key-length formulas that can be compared. Only `default` sizes real keys."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..common.security.holevo import Real, holevo_information, mutual_information
+from ..common.security.key_length import Epsilons, aep_coefficient, expected_budget
+from .setting import Setting, expected_estimate, key_signals
+
+PIRANDOLA_SUCCESS = 0.95
+ENERGY_TEST_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class Terms:
+    """In bits: mutual_information less every cost is the key. holevo_bound is in bits a signal."""
+
+    snr: Real
+    holevo_bound: Real
+    mutual_information: Real
+    costs: dict[str, Real]
+
+
+def _default_at(setting: Setting, epsilon: Real) -> Terms:
+    epsilons = Epsilons(epsilon)
+    estimate = expected_estimate(setting, epsilons.part)
+    budget = expected_budget(estimate, key_signals(setting), setting.efficiency, setting.slices, epsilons)
+    names = ("holevo", "aep", "entropy_uncertainty", "privacy_amplification")
+    costs = {"reconciliation": budget.leak} | {name: getattr(budget, name) for name in names}
+    return Terms(estimate.snr, estimate.holevo_bound, budget.entropy, costs)
+
+
+def default(setting: Setting) -> Terms:
+    return _default_at(setting, setting.epsilon)
+
+
+def paper(setting: Setting) -> Terms:
+    """Ai and Malaney as printed: N quadratures are each charged the Holevo bound of a whole signal.
+
+    Their expression for that bound cannot be evaluated as printed, so it is the correct one at their T^L and ξ^U.
+    """
+    epsilons, quadratures = Epsilons(setting.epsilon), 2 * key_signals(setting)
+    eta, noise = setting.detector_efficiency, setting.detector_noise
+    snr = setting.va * eta * setting.transmissivity / 2 / (1 + (setting.excess_noise + noise) / 2)
+    disclosed, deviations = np.maximum(setting.signals * setting.estimation_fraction, 1), -ndtri(epsilons.part / 2)
+    gain = np.sqrt(eta * setting.transmissivity)
+    variance = gain**2 * setting.excess_noise + 1 + noise
+    low = np.maximum(gain - deviations * np.sqrt(variance / (disclosed * setting.va)), 1e-15) ** 2 / eta
+    high = (variance * (1 + deviations * np.sqrt(2 / disclosed)) - 1 - noise) / gain**2
+    bound = holevo_information(setting.va, low, high, eta, noise, setting.trusted)
+    information = quadratures * mutual_information(snr) / 2
+    costs = {
+        "reconciliation": (1 - setting.efficiency) * information,
+        "holevo": quadratures * bound,
+        "aep": np.sqrt(quadratures) * aep_coefficient(setting.slices, quadratures, epsilons),
+        "privacy_amplification": 2 * np.log2(1 / (2 * epsilons.part)),
+    }
+    return Terms(snr, bound, information, costs)
+
+
+def pirandola(setting: Setting) -> Terms:
+    """p_ec·(n·(βI − χ − 2δ_ent) − √n·Δ_aep + Θ), with ε = ε_cor + ε_s + ε_h + p_ec·(2ε_pe + ε_ent) in equal parts."""
+    success, signals = PIRANDOLA_SUCCESS, key_signals(setting)
+    part = setting.epsilon / (3 + 3 * success)
+    estimate = expected_estimate(setting, 3 * part)  # An Estimate gives a third of its ε to each bound.
+    aep = 4 * np.log2(2**setting.slices + 2) * np.sqrt(np.log2(18 / success**2) - 4 * np.log2(part))
+    theta = np.log2(success * (1 - part**2 / 3)) + 2 * np.log2(np.sqrt(2) * part)
+    delta = np.log2(2 * signals) * np.sqrt(np.log(2 / part) / signals)
+    information = signals * estimate.i_ab
+    costs = {
+        "reconciliation": (1 - setting.efficiency) * information,
+        "holevo": signals * estimate.holevo_bound,
+        "aep": np.sqrt(signals) * aep,
+        "entropy_uncertainty": 2 * signals * delta,
+        "privacy_amplification": -theta,
+    }
+    costs["failed_blocks"] = (1 - success) * np.maximum(information - sum(costs.values()), 0)
+    return Terms(estimate.snr, estimate.holevo_bound, information, costs)
+
+
+def general(setting: Setting) -> Terms:
+    """General attacks by Gaussian de Finetti reduction (Leverrier 2017): ε′ = K⁴ε/50, less 2·log C(K + 4, 4) bits.
+
+    It presumes a random U(n) symmetrisation and an energy test, which real runs do not carry out.
+    """
+    tested = ENERGY_TEST_SHARE * setting.signals
+    rest = replace(setting, signals=np.maximum(setting.signals - tested, 10))
+    received = setting.detector_efficiency * setting.transmissivity * (setting.va + setting.excess_noise)
+    # Heterodyne energies of both sides, six standard errors up so that an honest run passes the test.
+    thresholds = (setting.va / 2 + received / 2 + setting.detector_noise + 2) * (1 + 6 / np.sqrt(tested))
+    epsilon = setting.epsilon
+    for _ in range(6):  # K depends on ε only through a logarithm.
+        log = np.log(8 / epsilon)
+        margin = 1 - 2 * np.sqrt(log / (2 * tested))
+        spread = 1 + 2 * np.sqrt(log / (2 * rest.signals)) + log / rest.signals
+        photons = rest.signals * thresholds * spread / np.maximum(margin, 1e-9)
+        epsilon = np.minimum(50 * setting.epsilon / photons**4, setting.epsilon)
+    terms = _default_at(rest, epsilon)
+    cost = 2 * (sum(np.log2(photons + index) for index in range(1, 5)) - np.log2(24))
+    # With too few modes the energy test proves nothing.
+    cost = np.where(margin > 1e-9, np.ceil(cost), terms.mutual_information)
+    return replace(terms, costs=terms.costs | {"de_finetti": cost})
+
+
+MODELS: dict[str, Callable[[Setting], Terms]] = {
+    model.__name__: model for model in (default, paper, pirandola, general)
+}

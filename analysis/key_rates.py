@@ -1,0 +1,65 @@
+"""The asymptotic and the finite-size key of a setting."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..common.errors import InputError
+from ..common.security.holevo import Real, holevo_information, mutual_information
+from .key_models import MODELS
+from .setting import Setting, checked, shape_of
+
+
+@dataclass(frozen=True)
+class KeyRate:
+    """Every array has the setting's shape. i_ab, holevo and holevo_bound are in bits a signal.
+
+    terms are in bits: the first, mutual_information, less all the others is `balance`. key_bits is the balance in
+    whole bytes, or 0. The asymptotic rate has no estimation subset and no finite-size terms.
+    """
+
+    snr: Real
+    i_ab: Real
+    holevo: Real
+    holevo_bound: Real
+    terms: dict[str, Real]
+    balance: Real
+    key_bits: Real
+    bits_per_signal: Real
+    asymptotic_bits_per_signal: Real
+
+
+def plob_bound(transmissivity: ArrayLike) -> Real:
+    """−log₂(1 − T) bits a signal, the most that any protocol without repeaters can give. Infinite at T = 1."""
+    with np.errstate(divide="ignore"):
+        return -np.log1p(-checked("transmissivity", transmissivity, 0, 1)) / np.log(2)
+
+
+def key_rate(setting: Setting, model: str = "default") -> KeyRate:
+    """The expected key under one of the models default, paper, pirandola and general."""
+    if model not in MODELS:
+        raise InputError(f"the model should be one of {', '.join(MODELS)} (got {model})")
+
+    def full(values: Real) -> Real:
+        return np.broadcast_to(values, shape_of(setting)).copy()[()]
+
+    terms = MODELS[model](setting)
+    detector = setting.detector_efficiency, setting.detector_noise, setting.trusted
+    holevo = holevo_information(setting.va, setting.transmissivity, setting.excess_noise, *detector)
+    i_ab, balance = mutual_information(terms.snr), terms.mutual_information - sum(terms.costs.values())
+    key_bits = 8 * np.floor(np.maximum(balance, 0) / 8)
+    asymptotic = np.maximum(setting.efficiency * i_ab - holevo * (2 if model == "paper" else 1), 0)
+    return KeyRate(
+        snr=full(terms.snr),
+        i_ab=full(i_ab),
+        holevo=full(holevo),
+        holevo_bound=full(terms.holevo_bound),
+        terms={
+            name: full(bits) for name, bits in {"mutual_information": terms.mutual_information, **terms.costs}.items()
+        },
+        balance=full(balance),
+        key_bits=full(key_bits),
+        bits_per_signal=full(key_bits / setting.signals),
+        asymptotic_bits_per_signal=full(asymptotic),
+    )

@@ -1,0 +1,85 @@
+"""The settings of an analysis. Each may be an array, and the arrays broadcast together."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..common.errors import InputError
+from ..common.security.estimation import Devices, Estimate
+from ..common.security.holevo import Real
+
+MOST_SIGNALS = 1e18
+RANGES = {
+    "signals": (10, MOST_SIGNALS),
+    "va": (1e-3, 1e4),
+    "transmissivity": (1e-20, 1),
+    "excess_noise": (0, 1e4),
+    "detector_efficiency": (1e-3, 1),
+    "detector_noise": (0, 1e3),
+    "efficiency": (1e-6, 1),
+    "estimation_fraction": (1e-12, 1 - 1e-9),
+    "slices": (1, 8),
+    "epsilon": (1e-60, 1 - 1e-9),
+}
+
+
+def checked(name: str, values: ArrayLike, low: float, high: float) -> np.ndarray:
+    try:
+        array = np.asarray(values, float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} should be a number or an array of numbers") from None
+    if (outside := array[~((array >= low) & (array <= high))]).size:
+        raise InputError(f"{name} should be between {low:.10g} and {high:.10g} (got {outside[0]:g})")
+    return array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setting:
+    """The defaults are the paper's standard setting at β = 0.95. Variances and noises are in shot-noise units.
+
+    signals: N_o, pulses received. excess_noise: at the channel's input. efficiency: β. estimation_fraction: N_e/N_o.
+    slices: bits a quadrature. trusted: whether the detector's loss and noise are out of Eve's reach.
+    """
+
+    signals: Real = 1e9
+    va: Real = 5.0
+    transmissivity: Real = 0.9
+    excess_noise: Real = 0.0186
+    detector_efficiency: Real = 1.0
+    detector_noise: Real = 0.0133
+    efficiency: Real = 0.95
+    estimation_fraction: Real = 0.5
+    slices: Real = 5
+    epsilon: Real = 1e-9
+    trusted: bool = True
+
+    def __post_init__(self) -> None:
+        for name, limits in RANGES.items():
+            object.__setattr__(self, name, checked(name, getattr(self, name), *limits)[()])
+        if np.any(self.slices != np.round(self.slices)):
+            raise InputError("slices should be a whole number")
+        try:
+            shape_of(self)
+        except ValueError:
+            raise InputError("the settings' arrays have shapes that do not broadcast together") from None
+
+
+def shape_of(setting: Setting) -> tuple[int, ...]:
+    return np.broadcast_shapes(*(np.shape(getattr(setting, name)) for name in RANGES))
+
+
+def flattened(setting: Setting) -> list[Setting]:
+    """One scalar setting for each element."""
+    columns = {name: np.broadcast_to(getattr(setting, name), shape_of(setting)).ravel() for name in RANGES}
+    return [replace(setting, **dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)]
+
+
+def key_signals(setting: Setting) -> Real:
+    return np.maximum(setting.signals * (1 - setting.estimation_fraction), 1)
+
+
+def expected_estimate(setting: Setting, epsilon_pe: Real) -> Estimate:
+    devices = Devices(setting.va, setting.detector_efficiency, setting.detector_noise, setting.trusted)
+    quadratures = np.maximum(2 * setting.signals * setting.estimation_fraction, 1)
+    return Estimate.expected(devices, setting.transmissivity, setting.excess_noise, quadratures, epsilon_pe)

@@ -1,0 +1,49 @@
+"""The values of single settings that give the most key. Each search runs on every element of the setting at once."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from ..common.security.holevo import Real
+from .key_rates import key_rate
+from .setting import MOST_SIGNALS, Setting, shape_of
+
+_GRID_POINTS = 33
+
+
+def _maximise(
+    setting: Setting, model: str, name: str, limits: tuple[float, float], value_at: Callable[[np.ndarray], np.ndarray]
+) -> Real:
+    """Search a grid, and then finer grids around its best point. Where no value gives a key, the setting's stays."""
+    shape = shape_of(setting)
+    low, high = (np.full(shape, limit) for limit in limits)
+    for _ in range(4):
+        grid = np.linspace(low, high, _GRID_POINTS)
+        change: dict[str, Any] = {name: value_at(grid)}
+        balance = np.asarray(key_rate(replace(setting, **change), model).balance)
+        best, step = np.take_along_axis(grid, balance.argmax(axis=0)[None], 0)[0], (high - low) / (_GRID_POINTS - 1)
+        low, high = np.maximum(best - step, limits[0]), np.minimum(best + step, limits[1])
+    return np.where(balance.max(axis=0) >= 8, value_at(best), getattr(setting, name))[()]
+
+
+def best_va(setting: Setting, model: str = "default") -> Real:
+    """The V_A between 0.01 and 1,000 that gives the most key at the setting's β."""
+    return _maximise(setting, model, "va", (-2.0, 3.0), lambda exponent: 10**exponent)
+
+
+def best_estimation_fraction(setting: Setting, model: str = "default") -> Real:
+    """The N_e/N_o that gives the most key."""
+    return _maximise(setting, model, "estimation_fraction", (-14.0, 2.0), expit)
+
+
+def fewest_signals(setting: Setting, model: str = "default") -> Real:
+    """The least N_o that is expected to give a key. Infinite where 10¹⁸ would not do."""
+    short, enough = np.full(shape_of(setting), 10.0), np.full(shape_of(setting), MOST_SIGNALS)
+    for _ in range(32):
+        middle = np.sqrt(short * enough)
+        gives_key = key_rate(replace(setting, signals=middle), model).key_bits > 0
+        short, enough = np.where(gives_key, short, middle), np.where(gives_key, middle, enough)
+    return np.where(enough < MOST_SIGNALS, np.ceil(enough), np.inf)[()]

@@ -1,0 +1,243 @@
+"""cvqkd codes: the code database, users' own codes, and the design of ensembles."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ..common.errors import InputError
+from .options import Csv, Json, Quick, number, option
+
+if TYPE_CHECKING:
+    from ..common.codes.code import Code
+
+app = typer.Typer(help="List, build, show, export and measure LDPC codes. Alone, it lists the stored ones.")
+CodeName = Annotated[
+    str, typer.Argument(metavar="CODE", help="A stored code's name, or an alist, .qccsc.json or .code.json file.")
+]
+_TITLES = {"name": "Name", "length_bits": "Length", "rate": "Rate", "lift": "Circulant", "edges": "Edges"}
+_MOST_EXPORTED_EDGES = 1 << 26
+
+
+def _find(name: str) -> Path:
+    from ..common.codes.database import stored_paths
+
+    if Path(name).exists() or not name.isalnum():
+        return Path(name)
+    matches = [path for path in stored_paths() if path.name.startswith(name)]
+    if len(matches) != 1:
+        raise InputError(
+            f"{name} is not a file, and {len(matches) or 'no'} stored codes have such a name; see cvqkd codes list"
+        )
+    return matches[0]
+
+
+def _summary(name: str, code: "Code") -> dict[str, Any]:
+    rate = 1 - code.block_rows / code.block_columns
+    sizes = {"length_bits": code.length_bits, "checks": code.block_rows * code.lift, "edges": code.edge_count}
+    return {"name": name, "rate": rate, "lift": code.lift, **sizes, "digest": code.digest}
+
+
+@app.callback(invoke_without_command=True)
+def _default(context: typer.Context, as_json: Json = False) -> None:
+    if context.invoked_subcommand is None:
+        list_codes(as_json)
+
+
+@app.command("list")
+def list_codes(as_json: Json = False, csv: Csv = None) -> None:
+    """List the codes that are stored. Runs build and store the ones they need."""
+    from ..common.codes.database import database_folder, read_code, stored_paths
+    from .output import export, results, show_rows, warn
+
+    rows = []
+    for path in stored_paths():
+        try:
+            description, code = read_code(path)
+            rows.append(_summary(description.name, code))
+        except InputError as error:
+            warn(f"{error}; it will be built again when it is needed")
+    rows.sort(key=lambda row: (row["length_bits"], row["rate"]))
+    if export(rows, rows, as_json, csv):
+        if rows:
+            show_rows(rows, _TITLES)
+        results.print(f"{len(rows)} stored in {database_folder()}")
+
+
+@app.command()
+def build(
+    rate: Annotated[str | None, option("Build one code of this rate, from 0.01 to 0.999.", "R")] = None,
+    snr: Annotated[str | None, option("Or build the codes that a run at this SNR would use.", "SNR")] = None,
+    block_length: Annotated[
+        str, typer.Option("--block-length", "--length", metavar="N_R", help="From 1e3 to 1e8.")
+    ] = "1048576",
+    efficiency: Annotated[str, option("Target reconciliation efficiency, with --snr.", "BETA")] = "0.95",
+    slices: Annotated[str, option("Bits a quadrature, with --snr.", "M")] = "5",
+    as_json: Json = False,
+) -> None:
+    """Build codes and store them."""
+    from ..common.codes.database import get_code
+    from ..common.design.table import shipped_entries
+    from ..common.settings.protocol import MAX_BLOCK_QUADRATURES, MIN_BLOCK_QUADRATURES
+    from ..common.slicing.model import GaussianModel
+    from ..common.slicing.planner import choose_design, make_plan
+    from .output import show_json, show_rows, warn
+
+    length = int(number(block_length, "--block-length", MIN_BLOCK_QUADRATURES, MAX_BLOCK_QUADRATURES)) // 2 * 2
+    if rate is not None and snr is None:
+        wanted = number(rate, "--rate", 0.01, 0.999)
+        entries = [entry for entry in shipped_entries() if 40 <= entry.iterations <= 150 or entry.ensemble.rate > 0.99]
+        nearest = min(entries, key=lambda entry: abs(entry.ensemble.rate - wanted))
+        descriptions = [nearest.ensemble.describe(length, wanted)]
+    elif snr is not None and rate is None:
+        model, target = GaussianModel(number(snr, "--snr", 1e-3, 1e4)), number(efficiency, "--efficiency", 1e-3, 1)
+        design = choose_design(model, int(number(slices, "--slices", 1, 8)), "natural", length, target)
+        if design.efficiency < target:
+            warn(f"β = {target:g} is out of reach; these are the best codes, for about {max(design.efficiency, 0):.3f}")
+        descriptions = [choice.code for choice in make_plan(design, length, length).layouts[0].slices if choice]
+    else:
+        raise InputError("give either --rate or --snr")
+    rows = [_summary(description.name, get_code(description)) for description in descriptions]
+    show_json(rows) if as_json else show_rows(rows, _TITLES)
+
+
+@app.command()
+def show(name: CodeName, as_json: Json = False) -> None:
+    """Show a code's size and its degrees."""
+    import numpy as np
+
+    from ..common.codes.exchange import read_any_code
+    from .output import results, show_json, show_rows
+
+    code = read_any_code(_find(name))
+    summary = _summary(name, code)
+    sides = {"column": np.bincount(code.columns, minlength=code.block_columns), "row": np.diff(code.row_starts)}
+    for side, degrees in sides.items():
+        summary[f"{side}_degrees"] = {str(d): int(n) * code.lift for d, n in enumerate(np.bincount(degrees)) if n}
+    if as_json:
+        show_json(summary)
+        return
+    show_rows([summary], _TITLES)
+    for side in sides:
+        results.print(
+            f"{side.title()}s by degree: " + ", ".join(f"{d}: {n:,}" for d, n in summary[f"{side}_degrees"].items())
+        )
+    results.print(f"Digest: {code.digest}")
+
+
+@app.command()
+def export(
+    name: CodeName,
+    out: Annotated[Path, typer.Argument(help="An alist file to write, or a .json for a stored code as it is.")],
+) -> None:
+    """Write a code as alist, or in cvqkd's own format."""
+    from ..common.codes.database import code_text, read_code
+    from ..common.codes.exchange import alist_text, read_any_code
+    from ..common.files.writing import write_output
+    from .output import results
+
+    if out.exists():
+        raise InputError(f"{out} already exists")
+    code = read_any_code(path := _find(name))
+    if out.suffix == ".json":
+        if not path.name.endswith(".code.json") or out.name.endswith(("qccsc.json", "bincsc.json")):
+            raise InputError("only cvqkd's own codes can be written as JSON, in its own format; write an .alist file")
+        write_output(out, code_text(*read_code(path)))
+    elif code.edge_count > _MOST_EXPORTED_EDGES:
+        raise InputError(f"the matrix has {code.edge_count:,} ones, too many for alist; write a .code.json file")
+    else:
+        write_output(out, alist_text(code))
+    results.print(f"Wrote {out}")
+
+
+@app.command()
+def test(
+    name: CodeName,
+    bsc: Annotated[str | None, option("Flip probability of a binary symmetric channel.", "P")] = None,
+    snr: Annotated[str | None, option("Or the SNR of ±1 in Gaussian noise: linear, 1/σ².", "SNR")] = None,
+    frames: Annotated[str, option("Frames to decode.", "K")] = "100",
+    iterations: Annotated[str, option("Most layered iterations for a frame.", "N")] = "300",
+    seed: Annotated[str | None, option("Repeat the same frames.", "N")] = None,
+    as_json: Json = False,
+) -> None:
+    """Measure a code's frame error rate, with its 95% confidence interval."""
+    from ..analysis.frame_errors import binary_gaussian, binary_symmetric, measure_frame_errors
+    from ..common.codes.exchange import read_any_code
+    from .output import results, show_json
+
+    if bsc is not None and snr is None:
+        channel = binary_symmetric(number(bsc, "--bsc", 0, 0.5))
+    elif snr is not None and bsc is None:
+        channel = binary_gaussian(number(snr, "--snr", 1e-6, 1e6))
+    else:
+        raise InputError("give either --bsc or --snr")
+    counts = int(number(frames, "--frames", 1, 1e9)), int(number(iterations, "--iterations", 1, 1e5))
+    code = read_any_code(_find(name))
+    result = _summary(name, code) | measure_frame_errors(
+        code, channel, *counts, None if seed is None else int(number(seed, "--seed", 0, 2**53))
+    )
+    if as_json:
+        show_json(result)
+        return
+    low, high = result["confidence_interval"]
+    results.print(
+        f"{result['frame_errors']:,} of {result['frames']:,} frames failed: a frame error rate of "
+        f"{result['frame_error_rate']:.3g} (95% interval {low:.3g} to {high:.3g}). "
+        f"Bit error rate {result['bit_error_rate']:.3g}."
+    )
+
+
+@app.command()
+def design(
+    out: Annotated[Path | None, option("Write the ensembles here, in the form of the shipped table.", "FILE")] = None,
+    capacity: Annotated[
+        str | None, option("Design for one slice of this capacity. Default: all, in a few minutes.", "C")
+    ] = None,
+    iterations: Annotated[str, option("Budget of flooding iterations.", "N")] = "1500",
+    as_json: Json = False,
+) -> None:
+    """Optimise ensembles by density evolution."""
+    from ..common.design.generate import SPACINGS, design_entries, spacing_for
+    from ..common.design.table import format_table
+    from ..common.files.writing import write_output
+    from .output import messages, show_rows
+
+    budget, entries = number(iterations, "--iterations", 3, 1500), []
+    spacings = [spacing_for(number(capacity, "--capacity", 0.01, 0.9995))] if capacity else SPACINGS
+    for index, spacing in enumerate(spacings, 1):
+        messages.print(f"Slice {index} of {len(spacings)}")
+        entries += design_entries(spacing, budget=budget)
+    if not entries:
+        raise InputError(f"no ensemble that is worth its cost decodes within {budget:g} iterations")
+    if out:
+        write_output(out, format_table(entries))
+    if as_json:
+        print(format_table(entries), end="")
+        return
+    rows = [
+        vars(entry) | {"rate": entry.ensemble.rate, "kind": "multi-edge" if entry.ensemble.multi_edge else "irregular"}
+        for entry in entries
+    ]
+    show_rows(
+        rows,
+        {
+            "kind": "Kind",
+            "capacity": "Capacity",
+            "rate": "Rate",
+            "iterations": "Iterations",
+            "threshold_rate": "At threshold",
+        },
+    )
+
+
+@app.command()
+def plot(
+    out: Annotated[Path, option("Folder for the plots and their tables.", "DIR")] = Path("figures"),
+    quick: Quick = False,
+    as_json: Json = False,
+) -> None:
+    """Measure and draw β against speed, and β against SNR."""
+    from ..analysis.figures import code_plots
+    from .studies import save_plots
+
+    save_plots(code_plots(quick), out, as_json)
