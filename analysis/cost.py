@@ -107,7 +107,8 @@ def calibrate(snr: float, slices: int, efficiency: float, blocks: int = 4) -> Ca
     length = _CALIBRATION_QUADRATURES
     design = choose_design(GaussianModel(snr), slices, "natural", length, efficiency)
     bench = Bench(snr, design, length)
-    trial, rows = bench.run(blocks), []
+    trial = bench.run(blocks)
+    rows: list[dict[str, Any]] = []
     for index, choice in enumerate(bench.layout.slices):
         if choice:
             capacity = 1 - float(design.statistics.equivocations[index])

@@ -34,8 +34,8 @@ def _section_bytes(context: Context) -> dict[str, int]:
         "messages": 2 * max((code.edge_count for code in codes), default=0),
         "samples": 2 * layout.quadratures,
         "planes": empty_planes(len(layout.slices), layout.quadratures).nbytes,
-        "row_starts": 4 * max((code.block_columns + 1 for code in codes), default=0),
-        "syndrome": length // 8,
+        "row_starts": 4 * max((code.block_rows + code.block_columns + 1 for code in codes), default=0),
+        "syndrome": 2 * length // 8,
         "decisions": length // 8,
         "result": 8,
     }

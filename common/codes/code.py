@@ -11,6 +11,8 @@ from .description import CodeDescription
 from .graph import choose_shifts, place_edges, shuffle_keys
 from .syndromes import row_parities
 
+_SPLITS_PER_CORE_SPLIT = 6
+
 
 @dataclass(frozen=True, eq=False)
 class Code:
@@ -44,17 +46,21 @@ class Code:
 
     @cached_property
     def splits(self) -> np.ndarray:
-        """(first edge, middle edge) of each row split in turn: always the heaviest row, at its middle.
+        """(first edge, middle edge) of each row split in turn: the heaviest row of its kind, at its middle.
 
         The parity of the first half turns one check into two, and leaves every edge and its message in place.
-        The list ends where disclosing the whole slice would cost no more.
+        A multi-edge-type code stalls in its extension more often than in its core, so most splits go there.
         """
-        scatter = shuffle_keys(self.block_rows, 0).tolist()
-        starts = self.row_starts.tolist()
-        heap = [(starts[row] - starts[row + 1], scatter[row], starts[row]) for row in range(self.block_rows)]
-        heapq.heapify(heap)
+        scatter, starts = shuffle_keys(self.block_rows, 0).tolist(), self.row_starts.tolist()
+        lone = np.append(0, np.cumsum(np.bincount(self.columns)[self.columns] == 1))
+        heaps: tuple[list[tuple[int, int, int]], ...] = ([], [])
+        for row, in_extension in enumerate((np.diff(lone[self.row_starts]) > 0).tolist()):
+            heapq.heappush(heaps[in_extension], (starts[row] - starts[row + 1], scatter[row], starts[row]))
         splits: list[tuple[int, int]] = []
-        while len(splits) < self.block_columns - self.block_rows and heap[0][0] <= -2:
+        while len(splits) < self.block_columns and (
+            open_heaps := [heap for heap in heaps if heap and heap[0][0] <= -2]
+        ):
+            heap = open_heaps[-1 if len(splits) % _SPLITS_PER_CORE_SPLIT != _SPLITS_PER_CORE_SPLIT - 1 else 0]
             negative_degree, key, first = heapq.heappop(heap)
             half = -negative_degree // 2
             splits.append((first, first + half))

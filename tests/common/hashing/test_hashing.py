@@ -1,0 +1,77 @@
+import numba
+import numpy as np
+import pytest
+from cvqkd.common.hashing.polynomial import confirmation_points, polynomial_tags
+from cvqkd.common.hashing.toeplitz import toeplitz_hash
+from cvqkd.common.samples.randomness import Randomness
+from hypothesis import example, given
+from hypothesis import strategies as st
+from twins import field_product, pack, toeplitz_by_matrix, unpack
+
+
+def random_inputs(n, length, seed=0):
+    """With stray bits past both ends, which must be ignored."""
+    random = np.random.default_rng(seed)
+    return random.integers(0, 256, n // 8 + 2, np.uint8), random.integers(0, 256, (n + length) // 8 + 2, np.uint8)
+
+
+@given(st.integers(1, 5000), st.integers(1, 2500), st.sampled_from([None, 32, 64]))
+@example(1, 1, None)
+@example(1024, 1024, 32)
+@example(1025, 1023, 32)
+def test_toeplitz_matches_the_plain_matrix(n, length, block_words):
+    string, seed = random_inputs(n, length, n)
+    fast = toeplitz_hash(string, n, seed, length, block_words=block_words)
+    assert np.array_equal(fast, pack(toeplitz_by_matrix(unpack(string, n), unpack(seed), length)))
+
+
+def test_hashing_halves_apart_is_told_from_the_real_thing():
+    string, seed = random_inputs(2048, 512)
+    halves = [toeplitz_by_matrix(part, unpack(seed), 256) for part in np.split(unpack(string, 2048), 2)]
+    assert not np.array_equal(toeplitz_hash(string, 2048, seed, 512), pack(np.concatenate(halves)))
+
+
+@pytest.mark.parametrize(("n", "length", "block_words"), [(100_003, 20_011, 32), (1_000_001, 300_007, 1 << 13)])
+def test_toeplitz_matches_randextract(n, length, block_words):
+    from galois import GF2
+    from randextract import ToeplitzHashing
+
+    string, seed = random_inputs(n, length)
+    expected = ToeplitzHashing(n, length).extract(GF2(unpack(string, n)), GF2(unpack(seed, n + length - 1)))
+    dirty = np.full(1 << 20, 255, np.uint8)
+    fast = toeplitz_hash(string, n, seed, length, spare_memory=dirty, block_words=block_words)
+    assert np.array_equal(unpack(fast, length), np.asarray(expected))
+
+
+@numba.njit
+def sixty_four_output_bits(string, n, seed, length, first):
+    period, window, total = n + length - 1, np.uint64(0), np.uint64(0)
+    place = first + 63
+    for j in range(-63, n):  # Bit k of the window is seed[(first + k − j) mod period].
+        window = window << np.uint64(1) | np.uint64(seed[place >> 3] >> (place & 7) & 1)
+        place = place - 1 if place else period - 1
+        if j >= 0:
+            total ^= window * np.uint64(string[j >> 3] >> (j & 7) & 1)
+    return total
+
+
+def test_toeplitz_past_four_billion_input_bits():
+    n, length, first = 2**32 + 12_345, 3_000_001, 2_500_000
+    stream = Randomness(1, "test").stream()
+    string, seed = stream.octets(n // 8 + 1), stream.octets((n + length) // 8 + 1)
+    sampled = toeplitz_hash(string, n, seed, length)[first // 8 :][:8]
+    assert int.from_bytes(sampled, "little") == sixty_four_output_bits(string, n, seed, length, first)
+
+
+@given(st.binary(min_size=1, max_size=200), st.integers(0, 2**64 - 1))
+def test_polynomial_tag_is_horners_rule(message, point):
+    total = 0
+    for word in np.frombuffer(message + bytes(-len(message) % 32), "<u8").tolist():
+        total = field_product(total ^ word, point)
+    tag = polynomial_tags(np.frombuffer(message, np.uint8).copy(), point.to_bytes(8, "little"))
+    assert int.from_bytes(tag, "little") == total
+
+
+@pytest.mark.parametrize(("size", "epsilon", "points"), [(2_500_000, 1e-10, 1), (2**35, 1e-10, 2), (1000, 1e-40, 3)])
+def test_confirmation_is_sized_from_epsilon(size, epsilon, points):
+    assert confirmation_points(size, epsilon) == points

@@ -1,0 +1,35 @@
+import json
+import os
+import subprocess
+import sys
+
+import kernel_digests
+import llvmlite.binding as llvm
+import pytest
+from cvqkd.common.simd.carryless import emit_product
+from cvqkd.common.simd.target import FEATURES
+from llvmlite import ir
+
+
+@pytest.mark.parametrize(("features", "instruction"), [("", "portable"), ("+pclmul", "pclmulqdq")])
+def test_plainer_cpus_give_identical_results(features, instruction):
+    if features and "pclmul" not in FEATURES:
+        pytest.skip("this CPU has no PCLMULQDQ")
+    target = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": features}
+    command = [sys.executable, kernel_digests.__file__, "hashes" if features else "all"]
+    printed = subprocess.run(command, env=os.environ | target, capture_output=True, check=True).stdout
+    assert json.loads(printed) == [instruction, kernel_digests.digests(bool(features))]
+
+
+def test_the_aarch64_product_compiles_to_pmull():
+    llvm.initialize_all_targets()
+    llvm.initialize_all_asmprinters()
+    quad, module = ir.VectorType(ir.IntType(64), 4), ir.Module()
+    function = ir.Function(module, ir.FunctionType(quad, [quad, quad]), "product")
+    builder = ir.IRBuilder(function.append_basic_block())
+    builder.ret(builder.xor(*emit_product(builder, "pmull", *function.args)))
+    try:
+        machine = llvm.Target.from_triple("aarch64-linux-gnu").create_target_machine(features="+neon,+aes")
+    except RuntimeError:
+        pytest.skip("this llvmlite has no AArch64 back end")
+    assert machine.emit_assembly(llvm.parse_assembly(str(module))).count("pmull") == 4

@@ -1,0 +1,91 @@
+"""Slow and plain versions of the fast kernels."""
+
+import numpy as np
+
+
+def unpack(octets, count=None):
+    return np.unpackbits(octets, count=count, bitorder="little")
+
+
+def pack(bits):
+    return np.packbits(bits, bitorder="little")
+
+
+def dense_matrix(code, row_starts=None):
+    starts = code.row_starts if row_starts is None else row_starts
+    matrix = np.zeros(((len(starts) - 1) * code.lift, code.length_bits), np.uint8)
+    for row in range(len(starts) - 1):
+        for edge in range(starts[row], starts[row + 1]):
+            for lane in range(code.lift):
+                bit = code.columns[edge] * code.lift + (lane + code.shifts[edge]) % code.lift
+                matrix[row * code.lift + lane, bit] ^= 1
+    return matrix
+
+
+def toeplitz_by_matrix(string, seed, output_bits):
+    places = np.subtract.outer(np.arange(output_bits), np.arange(len(string))) % (len(string) + output_bits - 1)
+    return seed[places].astype(int) @ string % 2
+
+
+def field_product(left, right):
+    product = 0
+    for bit in range(64):
+        product ^= (left << bit) * (right >> bit & 1)
+    for bit in range(126, 63, -1):
+        product ^= (((1 << 64) | 0b11011) << (bit - 64)) * (product >> bit & 1)
+    return product
+
+
+def sum_product(matrix, llrs, syndrome, iterations=60):
+    """Flooding belief propagation in floating point. Returns the hard decisions."""
+    rows, columns = np.nonzero(matrix)
+    messages, beliefs = np.zeros(len(rows)), llrs
+    for _ in range(iterations):
+        if np.array_equal(np.bincount(rows, beliefs[columns] < 0) % 2, syndrome):
+            break
+        incoming = beliefs[columns] - messages
+        logs = np.log(np.tanh(np.abs(incoming).clip(1e-9, 30) / 2))
+        sizes = 2 * np.arctanh(np.exp(np.bincount(rows, logs)[rows] - logs).clip(0, 1 - 1e-15))
+        flips = (np.bincount(rows, incoming < 0) + syndrome)[rows] - (incoming < 0)
+        messages = np.where(flips % 2, -sizes, sizes)
+        beliefs = llrs + np.bincount(columns, messages, len(llrs))
+    return beliefs < 0
+
+
+def layered_fixed_point(code, llrs, syndrome, iterations):
+    """The posteriors after some layered iterations, in the format of the LLRs' type."""
+    narrow, bounds = llrs.dtype == np.int8, np.iinfo(llrs.dtype)
+
+    def correction(distance):
+        if narrow:
+            return np.rint(6 * np.log1p(np.exp(-distance / 6))).astype(int)
+        return ((np.maximum(2048 - distance, 0) * 8) ** 2 >> 16) ** 2 >> 16
+
+    def fold(sizes):
+        total = np.full(code.lift, 1 << 20)
+        for size in sizes:
+            total = np.maximum(np.minimum(total, size) - correction(abs(total - size)) + correction(total + size), 0)
+        return total
+
+    def outgoing_sizes(sizes):
+        if len(sizes) <= 16:
+            return [fold([fold(sizes[:edge]), fold(sizes[:edge:-1])]) for edge in range(len(sizes))]
+        least = np.minimum.accumulate(sizes)
+        rest = fold(np.maximum(least[:-1], sizes[1:]))
+        return np.where(sizes == least[-1], rest, fold([rest, least[-1]]))
+
+    def saturate(values):
+        return np.clip(values, bounds.min, bounds.max)
+
+    posteriors, messages = llrs.astype(int), np.zeros((len(code.columns), code.lift), int)
+    bits = code.columns[:, None] * code.lift + (code.shifts[:, None] + np.arange(code.lift)) % code.lift
+    for row in list(range(code.block_rows)) * iterations:
+        edges = slice(code.row_starts[row], code.row_starts[row + 1])
+        before = posteriors[bits[edges]]
+        beliefs = saturate(before - messages[edges])
+        flips = (beliefs < 0).sum(axis=0) + syndrome.reshape(-1, code.lift)[row] - (beliefs < 0)
+        sizes = np.minimum(outgoing_sizes(np.abs(beliefs)), 100 if narrow else 8191)
+        after = saturate(before + saturate(np.where(flips % 2, -sizes, sizes) - messages[edges]))
+        posteriors[bits[edges]] = after
+        messages[edges] += after - before
+    return posteriors
