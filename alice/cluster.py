@@ -22,8 +22,8 @@ class Cluster:
             raise InputError(
                 "--backend dask cannot be used: Dask is not installed; install the cluster extra"
             ) from error
-        for name in ("distributed", "asyncio", "tornado"):
-            logging.getLogger(name).setLevel(logging.CRITICAL)
+        # Dask logs a traceback for every lost connection, through loggers that it configures one by one.
+        logging.disable(logging.ERROR)
         self._local = None
         self._asked_at = self._staffed_at = time.monotonic()
         if scheduler is None:

@@ -62,6 +62,8 @@ class Ephemeris:
     def passes(self, days: float) -> Iterator[Track]:
         """Each pass that starts within `days`. One that is under way counts from the start time."""
         self._check_age(self.start)
+        # Some days after a decay SGP4 stops reporting it and returns nonsense, so the whole way there is checked.
+        self._look(self.start, np.linspace((self._epoch - self.start).total_seconds(), 0, 500))
         for first_day in np.arange(0, days):
             span_days = min(1.0, days - first_day)
             begin = self.start + timedelta(days=float(first_day))

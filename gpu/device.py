@@ -63,7 +63,7 @@ class GpuDevice:
             try:
                 self._tables = [cupy.asarray(table) for table in context.tables]
                 self._graphs = {
-                    code: (cupy.asarray(code.columns), cupy.asarray(code.shifts)) for code in context.all_codes
+                    code: (cupy.asarray(code.columns), cupy.asarray(code.shifts)) for code in set(context.all_codes)
                 }
                 # Allocated now, so that running short later can only ever cost a slot.
                 self._job_tables = [

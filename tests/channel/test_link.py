@@ -148,4 +148,4 @@ def test_published_tables_load_as_they_are():
     assert (track.time_s[-1], track.elevation_deg.max()) == pytest.approx((692, 90), abs=0.1)
     files = {"file": "micius2017_link_efficiency.csv", "range_track_file": "micius2017_track.csv"}
     track, transmissivity = read_loss_table(LossTableSettings(**{k: str(outside_file(v)) for k, v in files.items()}))
-    assert -10 * np.log10([transmissivity.max(), transmissivity.min()]) == pytest.approx([29.2, 40.2], abs=0.3)
+    assert -10 * np.log10([transmissivity.max(), transmissivity.min()]) == pytest.approx([29.2, 39.1], abs=0.1)

@@ -1,0 +1,89 @@
+"""The Dask pool, with a real scheduler and two worker processes on loopback."""
+
+import subprocess
+import sys
+
+import pytest
+from commands import SMALL, cvqkd, free_address
+from cvqkd.alice import cluster_worker
+from cvqkd.alice.backends import CpuBackend, open_backend
+from cvqkd.common.settings.protocol import RunSettings
+from lab import Lab
+from pools import history, small_context
+
+distributed = pytest.importorskip("distributed")
+FLAGS = ("--signals", "3e6", "--efficiency", "0.93", "--block-length", "32768")
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """The scheduler's address, and the processes with the scheduler's first."""
+    address, dask = free_address(), [sys.executable, "-m", "dask"]
+    local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+    commands = [["scheduler", *local, "--port", address.split(":")[1]]]
+    commands += [["worker", address, *local, "--nthreads", "1", "--no-nanny"]] * 2
+    processes = [subprocess.Popen([*dask, *command], cwd=tmp_path, stderr=subprocess.DEVNULL) for command in commands]
+    try:
+        with distributed.Client(address, timeout=120, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield address, processes
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+@pytest.fixture(scope="module")
+def cpu_key(tmp_path_factory):
+    with Lab(tmp_path_factory.mktemp("cpu"), *FLAGS, "--backend", "cpu") as lab:
+        return lab.expect_key()
+
+
+def killing(process):
+    def tamper(_, packet):
+        done.extend([packet.name] * (packet.name == "BlockDone"))
+        if len(done) == 20:
+            process.kill()
+        return [packet.frames]
+
+    done = []
+    return tamper
+
+
+def test_the_same_key_as_the_cpu_pool_even_if_a_worker_is_killed(tmp_path, cluster, cpu_key):
+    address, processes = cluster
+    for name, tamper in (("whole", None), ("killed", killing(processes[1]))):
+        with Lab(tmp_path / name, *FLAGS, "--scheduler", address, tamper=tamper) as lab:
+            assert lab.expect_key() == cpu_key
+            assert lab.alice.json["backend"] == "dask"
+            assert lab.alice.json["bins"][0]["parity_requests"] > 0
+    assert processes[1].poll() == -9
+
+
+def test_a_scheduler_that_dies(tmp_path, cluster):
+    address, processes = cluster
+    with Lab(tmp_path, *FLAGS, "--scheduler", address, tamper=killing(processes[0])) as lab:
+        lab.alice.finish(4, says="Dask")
+        lab.bob.finish(4, says="Dask")
+        lab.expect_no_key()
+
+
+def test_a_worker_that_has_lost_a_stalled_block_redoes_it_alike(cluster):
+    backend = open_backend(RunSettings(scheduler=cluster[0]))
+    backend._cluster.client.run(
+        exec, f"import {cluster_worker.__name__} as worker; worker._KEPT_STALLED_BLOCKS = 0", {}
+    )
+    arguments = small_context("regular", "regular", 4), (0.9, 0.8, 0.0, 0.85)
+    try:
+        assert history(backend, *arguments) == history(CpuBackend(1), *arguments)
+    finally:
+        backend.close()
+
+
+def test_a_local_cluster_by_default(tmp_path, cpu_key):
+    cvqkd(tmp_path, "run", *SMALL, *FLAGS, "--backend", "dask", "--seed", 1, "--out", "out")
+    assert (tmp_path / "out" / "bob.key").read_bytes() == cpu_key
+
+
+def test_an_unreachable_scheduler(tmp_path):
+    cvqkd(tmp_path, "run", "--scheduler", free_address(), status=4, says="cannot reach the Dask scheduler")

@@ -1,0 +1,111 @@
+import csv
+import io
+import json
+import subprocess
+import sys
+
+import pytest
+from commands import cvqkd
+from outside import outside_file
+
+
+def test_help_imports_nothing_heavy():
+    probe = "import sys, cvqkd.cli.main; print(sorted({'numpy', 'numba', 'zmq', 'pydantic'} & set(sys.modules)))"
+    assert subprocess.run([sys.executable, "-c", probe], capture_output=True, text=True, check=True).stdout == "[]\n"
+
+
+def test_keyrate_at_a_point(tmp_path):
+    row = cvqkd(tmp_path, "keyrate", "--signals", "1e7", "--efficiency", 0.93, "--json").json
+    assert (row["snr"], row["i_ab"], row["holevo"]) == pytest.approx((2.202271, 1.679098, 0.668329), abs=1e-5)
+    assert row["key_bits"] == pytest.approx(2.2e6, rel=0.01)
+    assert f"{row['key_bits']:,}" in cvqkd(tmp_path, "keyrate", "demo", "--efficiency", 0.93).out
+
+
+def test_keyrate_sweeps(tmp_path):
+    table = cvqkd(tmp_path, "keyrate", "--loss-db", "0:12:5", "--va", "best", "--signals", "1e9,1e12", "--csv", "-").out
+    rows = list(csv.DictReader(io.StringIO(table)))
+    assert [float(row["bits_per_signal"]) for row in rows[1:5]] == pytest.approx([0.13, 0.03, 0, 0], abs=0.004)
+    assert (len(rows), rows[0]["plob_bits_per_signal"]) == (10, "")
+    assert "nan" not in table
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("keyrate --transmissivity 1.5", "transmissivity should be between"),
+        ("keyrate --va 1:2", "START:STOP:COUNT"),
+        ("keyrate --excess-noise nan", "--excess-noise"),
+        ("keyrate --model best", "one of default"),
+        ("keyrate --estimation-signals 2e9", "fewer than --signals"),
+        ("keyrate leo-pass", "--predict"),
+        ("optimise --excess-noise 1", "no key"),
+        ("optimise --lengths 5", "block length"),
+        ("codes build", "--rate or --snr"),
+        ("codes show nothing", "no stored codes"),
+        ("codes test a.alist --bsc 0.7", "--bsc"),
+        ("bench --backend tpu", "backend"),
+    ],
+)
+def test_impossible_requests_get_a_message(tmp_path, arguments, cause):
+    cvqkd(tmp_path, *arguments.split(), status=2, says=cause)
+
+
+def test_optimise_sets_measurements_beside_the_prediction(tmp_path):
+    flags = "--signals", "4e6", "--efficiency", 0.92, "--lengths", "1e5,1e6", "--seed", 1
+    result = cvqkd(tmp_path, "optimise", "--measure", *flags, "--json", "--csv", "table.csv").json
+    for row in result["lengths"]:
+        assert row["measured_block_length"] == row["block_length"]
+        assert row["beta_finite"] > row["measured_beta"] == pytest.approx(row["beta"], abs=0.006)
+    assert result["auto"]["measured_key_bits"] > 0
+    assert len((tmp_path / "table.csv").read_text().splitlines()) == 3
+
+
+def test_optimise_over_a_pass(tmp_path):
+    assert "Best N_R = 1,000,000" in cvqkd(tmp_path, "optimise", "leo-pass", "--lengths", "1e5,1e6").out
+
+
+def test_figures(tmp_path):
+    files = cvqkd(tmp_path, "figures", "--quick", "--json").json["files"]
+    assert [(tmp_path / name).read_bytes()[:4] for name in files] == [b"\x89PNG", b"seri"] * 5
+    rows = list(csv.DictReader((tmp_path / "figures" / "bit-errors.csv").read_text().splitlines()))
+    assert float(rows[0]["bit_error_rate"]) > float(rows[1]["bit_error_rate"]) > float(rows[3]["bit_error_rate"])
+
+
+def test_bench_compares_like_with_like(tmp_path):
+    result = cvqkd(tmp_path, "bench", "--quick", "--json").json
+    assert result["peers"]["ldpc"]["decoded"]
+    assert result["peers"]["randextract"]["same_output"]
+    assert result["stages"]["reconciliation"]["beta"] > 0.92
+    assert {"cpu", "cores"} <= set(result["hardware"])
+
+
+def test_a_code_is_built_listed_exported_and_measured(tmp_path):
+    (built,) = cvqkd(tmp_path, "codes", "build", "--rate", 0.5, "--block-length", "1e4", "--json").json
+    assert built["rate"] == pytest.approx(0.5, abs=0.004)
+    assert built in cvqkd(tmp_path, "codes", "--json").json
+    for name in ("a.alist", "a.code.json"):
+        cvqkd(tmp_path, "codes", "export", built["name"], name)
+        assert cvqkd(tmp_path, "codes", "show", name, "--json").json["edges"] == built["edges"]
+        results = [
+            cvqkd(
+                tmp_path, "codes", "test", name, *channel, "--frames", 40, "--iterations", 60, "--seed", 1, "--json"
+            ).json
+            for channel in (("--snr", 1.5), ("--bsc", 0.13))
+        ]
+        assert [result["frame_error_rate"] for result in results] == [0, 1]
+        assert results[0]["confidence_interval"] == pytest.approx([0, 1 - 0.025 ** (1 / 40)])
+
+
+@pytest.mark.parametrize(("flips", "published"), [(0.053, 0.559), (0.049, 0.164), (0.045, 0.0332)])
+def test_a_published_code_has_its_published_error_rates(tmp_path, flips, published):
+    path = outside_file("ldpc4qkd-6144.qccsc.json")
+    result = cvqkd(
+        tmp_path, "codes", "test", path, "--bsc", flips, "--frames", round(40 / published), "--seed", 1, "--json"
+    ).json
+    assert published / 2 < result["frame_error_rate"] <= 1.5 * published
+
+
+def test_design_writes_the_form_of_the_shipped_table(tmp_path):
+    cvqkd(tmp_path, "codes", "design", "--capacity", 0.99, "--iterations", 20, "--out", "table.json")
+    entries = json.loads((tmp_path / "table.json").read_text())
+    assert 0.98 < entries[-1]["ensemble"]["rate"] < 0.99

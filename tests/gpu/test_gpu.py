@@ -1,0 +1,205 @@
+"""All that can be proved of the GPU decoder without a GPU, and the same checks for a machine that has one."""
+
+import ast
+import functools
+import inspect
+import re
+import shutil
+import sys
+from pathlib import Path
+
+import fake_cupy
+import pytest
+from commands import SMALL, cvqkd
+from cvqkd.alice.backends import CpuBackend, GpuBackend, open_backend
+from cvqkd.common.decoding.arithmetic import NARROW, WIDE
+from cvqkd.common.errors import InputError, LinkError
+from cvqkd.common.settings.protocol import RunSettings
+from cvqkd.gpu import kernel, runtime
+from pools import history, small_context
+
+# The correlation of each block. The weaker ones need extra parity, and the last of the first case whole slices.
+CASES = {
+    "exact rows": (("regular", "regular"), (NARROW, WIDE), (0.9, 0.87, 0.8, 0.9, 0.0)),
+    "multi-edge and heavy rows": (("multi-edge", "heavy rows"), (WIDE, NARROW), (0.87, 0.6, 0.9)),
+    "the other formats": (("multi-edge", "heavy rows"), (NARROW, WIDE), (0.87, 0.6)),
+    "more lanes than threads": (("two tiles", "two tiles"), (WIDE, NARROW), (0.92, 0.85)),
+}
+
+
+def case(name):
+    codes, formats, correlations = CASES[name]
+    return small_context(*codes, len(correlations), formats), correlations
+
+
+def harness(folder, *flags, source=None):
+    if not shutil.which("g++"):
+        pytest.skip("g++ is not installed")
+    return [fake_cupy.compile_harness(source or kernel.SOURCE_PATH.read_text(), kernel.OPTIONS, folder, *flags)]
+
+
+@pytest.fixture(scope="module")
+def program(tmp_path_factory):
+    return harness(tmp_path_factory.mktemp("harness"))
+
+
+@pytest.fixture
+def install(monkeypatch):
+    def _install(program, **machine):
+        monkeypatch.setitem(sys.modules, "cupy", cupy := fake_cupy.make_cupy(program, **machine))
+        return cupy
+
+    return _install
+
+
+def check_against_the_cpu(name):
+    expected = history(CpuBackend(2), *case(name))
+    assert any(stalls for stalls, _ in expected.values())
+    assert history(GpuBackend(), *case(name)) == expected
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_cuda_source_matches_the_cpu_in_bits_and_iterations(program, install, name):
+    cupy = install(program)
+    check_against_the_cpu(name)
+    assert cupy.launches
+
+
+def test_every_device_is_used_and_batches_follow_free_memory(program, install):
+    cupy, context = install(program, devices=2, free_bytes=75_000), small_context("regular", "regular", 15)
+    assert history(GpuBackend(), context, [0.9] * 15) == history(CpuBackend(1), context, [0.9] * 15)
+    assert {device for device, _, _ in cupy.launches} == {0, 1}
+    assert {blocks for _, blocks, _ in cupy.launches} == {1, 2}
+
+
+def test_running_out_of_memory_shrinks_the_batch(program, install):
+    # Three tables, a code's two arrays and two job tables come before the first block's memory.
+    cupy = install(program, most_allocations=8)
+    check_against_the_cpu("exact rows")
+    assert {blocks for _, blocks, _ in cupy.launches} == {1}
+    install(program, most_allocations=7)
+    with pytest.raises(LinkError, match="no room for one block"):
+        history(GpuBackend(), *case("exact rows"))
+
+
+def sanitized(folder, kind, source=None):
+    # ThreadSanitizer cannot lay out its shadow memory under some kernels' address randomisation.
+    return ["setarch", "-R", *harness(folder, f"-fsanitize={kind}", "-fno-sanitize-recover=all", source=source)]
+
+
+@pytest.mark.parametrize("kind", ["address,undefined", "thread"])
+def test_under_the_sanitizers(tmp_path, install, kind):
+    install(sanitized(tmp_path, kind))
+    check_against_the_cpu("the other formats")
+
+
+def test_the_thread_sanitizer_would_notice_a_missing_barrier(tmp_path, install):
+    source = kernel.SOURCE_PATH.read_text().replace("            __syncthreads();\n        }", "        }")
+    install(sanitized(tmp_path, "thread", source))
+    with pytest.raises(LinkError, match="data race"):
+        history(GpuBackend(), small_context("regular", "regular", 2), [0.9, 0.9])
+
+
+def test_the_job_table_has_the_order_of_the_struct():
+    body = re.search(r"struct Job \{(.*?)\};", kernel.SOURCE_PATH.read_text(), re.DOTALL)[1]
+    assert tuple(re.findall(r"(\w+)[,;]", body)) == kernel.JOB_FIELDS
+
+
+@pytest.fixture(scope="module")
+def real_cupy():
+    return pytest.importorskip("cupy", reason="CuPy is not installed")
+
+
+@pytest.mark.parametrize("architecture", [75, 80, 86, 89, 90])
+def test_nvrtc_compiles_it_without_spills(real_cupy, architecture):
+    from cupy_backends.cuda.libs import nvrtc
+
+    assert "options += ('-ftz=true',)" in inspect.getsource(real_cupy.cuda.compiler)
+    unit = nvrtc.createProgram(kernel.SOURCE_PATH.read_text(), "decoder.cu", [], [])
+    nvrtc.compileProgram(unit, [*kernel.OPTIONS, "-ftz=true", f"-arch=sm_{architecture}", "--ptxas-options=-v"])
+    assert nvrtc.getCUBIN(unit).startswith(b"\x7fELF")
+    usage = re.findall(
+        r"(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes spill loads", nvrtc.getProgramLog(unit)
+    )
+    assert set(usage) == {("0", "0", "0")}
+
+
+def signature_of(target):
+    """Cython keeps the signature in the first line of the docstring. A class gets its `self` in front."""
+    try:
+        signature = inspect.signature(target)
+    except ValueError:
+        signature = None
+    if signature is None or "args" in signature.parameters:
+        listed = re.match(r"[\w.]+\((.*)\)", target.__doc__)[1]
+        untyped = re.sub(r"\b\w+ (?=\w)", "", listed)
+        signature = inspect.signature(eval(f"lambda {untyped}: None"))
+    own = [inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY)] * inspect.isclass(target)
+    return signature.replace(parameters=[*own, *signature.parameters.values()])
+
+
+def test_every_call_fits_the_installed_cupy(real_cupy, program, install):
+    cupy = install(program)
+    assert runtime.why_no_gpu() is None
+    history(GpuBackend(), small_context("regular", "regular", 2), [0.9, 0.9])
+    assert len({name for name, _, _ in cupy.calls}) == 17
+    for name, count, keywords in set(cupy.calls):
+        signature_of(functools.reduce(getattr, name.split("."), real_cupy)).bind(
+            *range(count), **dict.fromkeys(keywords)
+        )
+    with pytest.raises(TypeError):
+        signature_of(real_cupy.ndarray.set).bind(0, 1, queue=2)
+    for path in Path(kernel.__file__).parent.glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Attribute) and (
+                used := re.fullmatch(r"(?:self\._)?cupy\.([\w.]+)", ast.unparse(node))
+            ):
+                assert functools.reduce(getattr, used[1].split("."), real_cupy)
+    assert hasattr(real_cupy.ndarray, "data")
+    assert hasattr(real_cupy.cuda.MemoryPointer, "ptr")
+
+
+def test_auto_takes_a_usable_gpu_and_otherwise_the_cpu(program, install):
+    install(program)
+    assert open_backend(RunSettings()).name == "gpu"
+    install(program, devices=0)
+    assert open_backend(RunSettings()).name == "cpu"
+    with pytest.raises(InputError, match="no CUDA device"):
+        open_backend(RunSettings(backend="gpu"))
+
+
+@pytest.mark.parametrize(("found", "cause"), [(None, "CuPy is not installed"), (True, "no NVIDIA driver")])
+def test_what_is_missing_is_named(monkeypatch, found, cause):
+    monkeypatch.delitem(sys.modules, "cupy", raising=False)
+    monkeypatch.setattr(runtime.importlib.util, "find_spec", lambda _: found)
+    monkeypatch.setattr(runtime, "_has_driver", lambda: False)
+    assert cause in runtime.why_no_gpu()
+
+
+def test_backend_gpu_exits_2_without_one(tmp_path, monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+    cvqkd(tmp_path, "run", "--backend", "gpu", status=2, says="--backend gpu cannot be used")
+
+
+@pytest.mark.gpu
+class TestOnHardware:
+    @pytest.fixture(autouse=True)
+    def device(self):
+        if missing := runtime.why_no_gpu():
+            pytest.skip(f"no usable GPU: {missing}")
+
+    @pytest.mark.parametrize("name", CASES)
+    def test_matches_the_cpu(self, name):
+        check_against_the_cpu(name)
+
+    def test_the_same_seed_gives_the_same_key(self, tmp_path):
+        reports = [
+            cvqkd(tmp_path, "run", *SMALL, "--seed", 1, "--backend", kind, "--json").json for kind in ("cpu", "auto")
+        ]
+        assert [report["backend"] for report in reports] == ["cpu", "gpu"]
+        assert reports[0]["fingerprint"] == reports[1]["fingerprint"]
+
+    def test_the_benchmark(self, tmp_path):
+        pool = cvqkd(tmp_path, "bench", "--backend", "gpu", "--no-peers", "--json").json["pool"]
+        print(pool)
+        assert pool["backend"] == "gpu"

@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+from commands import SMALL, Command, cvqkd, free_address, identical_keys
+
+FLAGS = (*SMALL[2:], "--detector-noise", 0.0133, "--seed", 1, "--json", "--out", "out")
+
+
+def recording(count, noise=1.02167):
+    random = np.random.default_rng(0)
+    x = random.normal(0, 5**0.5, 2 * count).view(complex)
+    return x, 0.45**0.5 * x + random.normal(0, noise**0.5, 2 * count).view(complex)
+
+
+def two_machines(folder, x, y, alice_flags=(), bob_flags=()):
+    np.save(folder / "x.npy", x)
+    np.save(folder / "y.npy", y)
+    flags = *FLAGS, "--address", free_address()
+    return (
+        Command(folder, "alice", "--data", "x.npy", *flags, *alice_flags),
+        Command(folder, "bob", "--data", "y.npy", *flags, *bob_flags),
+    )
+
+
+def test_saved_data_distils_to_a_key_of_the_same_length(tmp_path):
+    live = cvqkd(tmp_path, "run", *SMALL, "--seed", 1, "--save-data", "--json", "--out", "live").json
+    report = cvqkd(tmp_path, "distill", "--alice", "live/alice.npy", "--bob", "live/bob.npy", *FLAGS).json
+    identical_keys(tmp_path / "out", report["key_bits"])
+    assert report["key_bits"] == pytest.approx(live["key_bits"], rel=0.02)
+    assert report["source"] == "recorded"
+
+
+def test_raw_integers_with_offsets_and_a_rotation(tmp_path):
+    x, y = recording(1_200_000)
+    x_raw = (300 * x + 50j).view(float).round().astype(np.int16)
+    y_raw = (200 * y * np.exp(0.7j) + 900 - 400j).view(float).round().astype(np.int16).reshape(-1, 2)
+    alice, bob = two_machines(tmp_path, x_raw, y_raw, ("--va", 5), ("--shot-noise-variance", 4e4))
+    report = alice.finish(0).json
+    identical_keys(tmp_path / "out", bob.finish(0).json["key_bits"])
+    assert report["phase_rotation_deg"] == pytest.approx(40.1, abs=0.2)
+    assert (report["estimate"]["transmissivity"], report["estimate"]["excess_noise"]) == pytest.approx(
+        (0.9, 0.0186), abs=0.008
+    )
+
+
+X, Y = recording(40_000)
+
+
+@pytest.mark.parametrize(
+    ("x", "y", "cause"),
+    [
+        (X, Y[:-1], "different lengths"),
+        (X, np.roll(Y, 3), "lag of 3 signals"),
+        (X, Y.conj(), "after complex conjugation"),
+        (X, 1j * Y.conj(), "after a swap of q and p"),
+        (X, Y[::-1], "no correlation"),
+        (X, 0.8 * Y, "below shot noise"),
+        (X, 50 * Y, "--shot-noise-variance"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_both_sides_learn_what_is_wrong_with_a_pair(tmp_path, x, y, cause):
+    for side in two_machines(tmp_path, x, y):
+        side.finish(2, says=cause)
+    assert list((tmp_path / "out").glob("*.key*")) == []
+
+
+@pytest.mark.parametrize(
+    ("role", "values", "cause"),
+    [
+        ("bob", np.where(np.arange(len(Y)) == 7, np.nan, Y), "NaN.*signal 7"),
+        ("bob", Y.view(float).clip(-4, 4), "heavy clipping"),
+        ("alice", 2 * np.sign(X.view(float)), "not Gaussian"),
+        ("alice", X.real.reshape(200, 200), "ambiguous layout"),
+        ("alice", 1e3 * X, "--va"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_fault_of_one_file_is_named(tmp_path, role, values, cause):
+    np.save(tmp_path / "data.npy", values)
+    cvqkd(tmp_path, role, "--data", "data.npy", "--address", free_address(), status=2, says=cause)

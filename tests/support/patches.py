@@ -1,0 +1,48 @@
+"""Ways to make a test's process lie or fail. Each runs in that process, before the command."""
+
+import resource
+
+import numpy as np
+from cvqkd.alice import reconciliation
+from cvqkd.common.wire import link, packets
+
+
+def lie(name, field, value):
+    """Send every message of this type with one field changed, and properly authenticated."""
+    send = link.Link.send
+
+    def changed(model, path):
+        if not path:
+            return np.zeros(value, np.uint8) if isinstance(model, np.ndarray) else value
+        head, *rest = path
+        if isinstance(model, tuple):
+            return tuple(changed(item, rest) if index == int(head) else item for index, item in enumerate(model))
+        return model.model_copy(update={head: changed(getattr(model, head), rest)})
+
+    link.Link.send = lambda self, message: send(
+        self, changed(message, field.split(".")) if type(message).__name__ == name else message
+    )
+
+
+def corrupt_string(times):
+    """Let a wrong bit past Alice's block hashes."""
+    confirm, left = reconciliation._confirm, [1] * times
+
+    def corrupted(alice, reconciled):
+        reconciled.string[77] ^= left.pop() if left else 0
+        return confirm(alice, reconciled)
+
+    reconciliation._confirm = corrupted
+
+
+def small_frames():
+    """Long data then needs Continuation messages even in a small run."""
+    link.MAX_FRAME_BYTES = 1 << 17
+
+
+def next_version():
+    packets.VERSION += 1
+
+
+def full_disk(size_bytes):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size_bytes, size_bytes))

@@ -1,0 +1,11 @@
+"""Imported once by the fork server, so that the real processes of the tests start in milliseconds."""
+
+import cvqkd.cli.display
+import cvqkd.cli.main
+import cvqkd.scenarios.actors
+import cvqkd.scenarios.launch
+import cvqkd.scenarios.report  # noqa: F401
+import kernel_digests
+import pytest  # noqa: F401
+
+kernel_digests.digests(hashes_only=False)
