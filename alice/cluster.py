@@ -41,7 +41,9 @@ class Cluster:
                 scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
             )
         try:
-            self.client = distributed.Client(self._local or scheduler, timeout=_CONNECT_S, set_as_default=False)
+            self.client = distributed.Client(
+                self._local or scheduler, timeout=_CONNECT_S, set_as_default=False, direct_to_workers=scheduler is None
+            )
         except (OSError, RuntimeError) as error:
             raise LinkError(f"cannot reach the Dask scheduler at {scheduler} within {_CONNECT_S} s") from error
         except (ValueError, TypeError) as error:

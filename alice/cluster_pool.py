@@ -1,6 +1,7 @@
 """The decoder pool on Dask. Workers see Alice's raw samples and Bob's slices, so they are part of Alice's lab."""
 
 import contextlib
+import queue
 import time
 import uuid
 import warnings
@@ -31,6 +32,7 @@ class DaskPool:
         self._histories: dict[int, list[np.ndarray]] = {}
         self._holders: dict[int, str] = {}
         self._futures: dict[int, Any] = {}
+        self._results: queue.SimpleQueue[tuple[int, tuple[Outcome, str] | Exception]] = queue.SimpleQueue()
         self._heard_at = time.monotonic()
 
     def submit(self, block: int, samples: np.ndarray, parity: np.ndarray) -> None:
@@ -49,28 +51,35 @@ class DaskPool:
             warnings.simplefilter("ignore")  # Dask warns of any task above 10 MB, which a long block is.
             arguments = self._token, self._setup, block, History(list(history))
             future = self._client.submit(advance, *arguments, key=key, priority=-block, retries=_RETRIES, **place)
-        future.add_done_callback(lambda _: self._notify())
         self._futures[block] = future
+        self._client.loop.add_callback(self._fetch, block, future)
+
+    async def _fetch(self, block: int, future: Any) -> None:
+        """On the client's own loop, so that Alice's thread never waits for the cluster."""
+        try:
+            self._results.put((block, await self._client.gather(future, asynchronous=True)))
+        except Exception as error:  # Anything at all may have been raised on a worker.
+            self._results.put((block, error))
+        self._notify()
 
     def collect(self) -> list[Outcome]:
         if self._futures:
             self._cluster.check_alive(self._heard_at, self._settings)
             if time.monotonic() - self._heard_at > self._settings.stall_timeout_s:
                 raise LinkError(f"no Dask worker has returned a block for {self._settings.stall_timeout_s:g} s")
-        finished = [block for block, future in self._futures.items() if future.done() and future.status != "lost"]
-        if not finished:
-            return []
-        try:
-            results = self._client.gather([self._futures.pop(block) for block in finished])
-        except Exception as error:  # Anything at all may have been raised on a worker.
-            raise LinkError(f"decoding on the Dask cluster failed: {type(error).__name__}: {error}") from error
-        self._heard_at = time.monotonic()
-        for outcome, address in results:
-            if isinstance(outcome, Decoded):
-                del self._histories[outcome.block]
+        outcomes = []
+        while not self._results.empty():
+            block, result = self._results.get()
+            if isinstance(result, Exception):
+                raise LinkError(f"decoding on the Dask cluster failed: {type(result).__name__}: {result}") from result
+            del self._futures[block]
+            self._heard_at = time.monotonic()
+            outcomes.append(result[0])
+            if isinstance(result[0], Decoded):
+                del self._histories[block]
             else:
-                self._holders[outcome.block] = address
-        return [outcome for outcome, _ in results]
+                self._holders[block] = result[1]
+        return outcomes
 
     def close(self) -> None:
         self._futures.clear()

@@ -12,6 +12,7 @@ import numpy as np
 from ..common.decoding.block import Block, Device, Outcome, decode_until_outcome
 from ..common.decoding.context import Context
 from ..common.decoding.cpu import CpuDevice
+from ..common.simd.memory import keep_buffers_in_the_heap
 from ..common.slicing.plan import Plan
 from ..gpu.runtime import why_no_gpu
 
@@ -40,6 +41,7 @@ class _WorkerState:
     """What a worker keeps of one reconciliation. It is only a cache: any worker can redo any block from its history."""
 
     def __init__(self, setup: Setup) -> None:
+        keep_buffers_in_the_heap()  # Dask's own setting does the opposite.
         tables = tuple(table.copy() for table in setup.tables)
         self.context = Context(Plan.model_validate_json(setup.plan_json), tables, setup.hash_point)
         self.stalled: OrderedDict[tuple[int, int], Block] = OrderedDict()

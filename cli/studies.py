@@ -221,10 +221,12 @@ def bench(
     from ..analysis.trial import Bench
     from ..common.settings.base import validate
     from ..common.settings.protocol import RunSettings
+    from ..common.simd.memory import keep_buffers_in_the_heap
     from ..common.slicing.model import GaussianModel
     from ..common.slicing.planner import choose_design
     from .output import messages, show_json
 
+    keep_buffers_in_the_heap()  # As in a run.
     settings = validate(RunSettings, {"backend": backend, "workers": workers})
     length, hashed_bits, peer_bits = (1 << 16, 1 << 24, 10**5) if quick else (1 << 20, 2 * 10**9, 10**7)
     snr, target = float(key_rate(Setting()).snr), number(efficiency, "--efficiency", 0.5, 1)

@@ -1,7 +1,6 @@
 """Running one actor in this process, from its job to its record."""
 
 import contextlib
-import ctypes
 import os
 import resource
 import sys
@@ -24,21 +23,12 @@ from ..common.session.party import Party
 from ..common.settings.base import validate
 from ..common.settings.protocol import PartySettings, RunSettings
 from ..common.settings.world import World
+from ..common.simd.memory import keep_buffers_in_the_heap
 from ..common.wire.address import Address
 from ..common.wire.link import Network
 from ..common.wire.packets import quantum_link_secret
 from .interrupts import uninterrupted
 from .job import INTERRUPTED, DataSource, Job, Record
-
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
-
-
-def _keep_buffers_in_the_heap() -> None:
-    """By default glibc gives each 4 MiB frame fresh pages, and touching them costs more than the work on them."""
-    with contextlib.suppress(OSError, AttributeError):
-        library = ctypes.CDLL("libc.so.6")
-        library.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
-        library.mallopt(_M_TRIM_THRESHOLD, 128 << 20)
 
 
 def _peak_memory_bytes() -> int:
@@ -128,7 +118,7 @@ def _explain(error: BaseException) -> tuple[int, str]:
 
 def run_actor(job: Job, listener: Listener) -> Record:
     """Never raises: however the actor ends, its peers are told and the record says why."""
-    _keep_buffers_in_the_heap()
+    keep_buffers_in_the_heap()
     progress, record = Progress(listener), Record(role=job.role)
     network = Network(RunSettings.model_validate(job.settings.get("run", {})), progress.warn)
     try:

@@ -4,6 +4,7 @@ The child stops when its standard input closes, so it cannot outlive its parent,
 """
 
 import contextlib
+import gc
 import json
 import os
 import signal
@@ -40,7 +41,11 @@ def main() -> None:
     lock = threading.Lock()
     interrupt_once()
     with contextlib.suppress(KeyboardInterrupt):
+        gc.disable()  # Imports make many objects and no garbage.
         from .actors import run_actor  # Slow, so it is done while the addresses are still being settled.
+
+        gc.freeze()
+        gc.enable()
 
         if line := sys.stdin.buffer.readline():
             threading.Thread(target=_stop_with_parent, daemon=True).start()

@@ -1,9 +1,21 @@
 """Buffers for vector kernels."""
 
+import contextlib
+import ctypes
+
 import numpy as np
 from numpy.typing import DTypeLike
 
 _CACHE_LINE_BYTES = 64
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+def keep_buffers_in_the_heap() -> None:
+    """By default glibc gives each 4 MiB frame fresh pages, and touching them costs more than the work on them."""
+    with contextlib.suppress(OSError, AttributeError):
+        library = ctypes.CDLL("libc.so.6")
+        library.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        library.mallopt(_M_TRIM_THRESHOLD, 128 << 20)
 
 
 def aligned_zeros(length: int, dtype: DTypeLike) -> np.ndarray:
