@@ -127,9 +127,9 @@ def show_report(report: dict[str, Any], out: Path, quiet: bool) -> None:
         messages.print(outcome_sentence(report), style="bold red")
     predicted = report["predicted"]
     if predicted and predicted["at_full_rate"] and report["status"] == "key":
-        thinned, full = predicted["at_simulated_size"], predicted["at_full_rate"]
+        thinned, full = predicted["key_bits_at_measured_beta"], predicted["at_full_rate"]
         results.print(
-            f"Predicted    {scaled(thinned['key_bits'], 'bit')} at this size; "
+            f"Predicted    {scaled(thinned, 'bit')} at this size and β; "
             f"{scaled(full['key_bits'], 'bit')} from the pass's full {full['signals']:.3g} signals"
         )
     if (out / "report.html").is_file():

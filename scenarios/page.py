@@ -148,6 +148,8 @@ def _predictions(report: dict[str, Any]) -> str:
                     f"{forecast['key_bits']:,}{short}",
                 ]
             )
+    if bits := report["predicted"].get("key_bits_at_measured_beta"):
+        rows.insert(1, ["The same at this run's β", *rows[0][1:-1], f"{bits:,}"])
     if (full := report["predicted"]["at_full_rate"]) and report["status"] == "key":
         needed_s = sum(report["seconds"][name] for name, _, _ in STEPS) * full["signals"] / report["signals_sent"]
         verdict = (

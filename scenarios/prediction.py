@@ -75,7 +75,8 @@ def _bins(
     key_signals = np.maximum(received * (1 - protocol.estimation_fraction), 1)
     budget = expected_budget(estimate, key_signals, beta, protocol.slice_count or _DEFAULT_SLICES, epsilons)
     columns = {"signals": received, "transmissivity": transmissivity, "excess_noise": excess_noise, "snr": estimate.snr}
-    return {name: np.asarray(value) for name, value in (columns | {"beta": beta, "key_bits": budget.key_bits}).items()}
+    columns |= {"beta": beta, "balance_bits": budget.balance, "key_bits": budget.key_bits}
+    return {name: np.asarray(value) for name, value in columns.items()}
 
 
 def _best_edges(scenario: Scenario, distribution: Distribution, signals: float, va: float) -> tuple[float, list[float]]:
@@ -213,6 +214,15 @@ def predict(scenario: Scenario, profile: Profile) -> dict[str, Any]:
     full_signals = max(scenario.channel.source_rate_hz * profile.duration_s, 1)
     full = _forecast(scenario, profile, full_signals) if scenario.is_pass else None
     return {"at_simulated_size": thinned, "at_full_rate": full, "link": _series(scenario, profile, thinned["va_snu"])}
+
+
+def at_measured_efficiency(forecast: dict[str, Any], scenario: Scenario, betas: list[float | None]) -> int:
+    """A forecast's key if each bin had the β that its real reconciliation reached. Nothing else is measured."""
+    total = 0.0
+    for row, beta in zip(forecast["bins"], betas, strict=True):
+        information = row["signals"] * (1 - scenario.protocol.estimation_fraction) * math.log2(1 + row["snr"])
+        total += max(row["balance_bits"] + ((beta or row["beta"]) - row["beta"]) * information, 0)
+    return int(total)
 
 
 def shortfall_sentence(predicted: dict[str, Any]) -> str:

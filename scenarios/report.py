@@ -9,7 +9,7 @@ from ..common.files.writing import write_atomically
 from ..common.session.events import STEPS
 from .job import INTERRUPTED, Record
 from .page import report_page
-from .prediction import shortfall_sentence
+from .prediction import at_measured_efficiency, shortfall_sentence
 from .scenario import Scenario
 
 FORMAT = 1
@@ -86,6 +86,10 @@ def build_report(
         }
     elif exit_status == 3 and (advice := shortfall_sentence(predicted)):
         reason = f"{reason}. {advice}"
+    elif exit_status == 0:
+        thinned = predicted["at_simulated_size"]
+        bits = at_measured_efficiency(thinned, scenario, [row.get("beta") for row in main.bins])
+        predicted = predicted | {"key_bits_at_measured_beta": bits}
     steps = {name: main.seconds.get(name, 0.0) for name, _, _ in STEPS}
     return exit_status, {
         "format": FORMAT,

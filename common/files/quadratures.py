@@ -78,6 +78,8 @@ def _read_columns(path: Path) -> np.ndarray:
         raise InputError(f"{path}, line {table.lines[bad[0]]}: NaN or infinite value, one of {bad.size} such lines")
     if values.shape[1] in (2, 3) and len(values) > 2 and np.all(np.diff(values[:, 0]) > 0):
         values, names = values[:, 1:], names[1:]  # An index or a time.
+    if len(names) == 1 and names[0] != "x" and any(names[0] in pair for pair in _PART_NAMES):
+        raise InputError(f"{path} has only the column {names[0]}, and heterodyne data needs both quadratures")
     return values[:, ::-1] if names[::-1] in _PART_NAMES else values
 
 

@@ -13,8 +13,10 @@ from .text import read_text
 
 _NUMBER = re.compile(r"[-+]?(?:(?:\d[\d.,' ]*|[.,]\d+)(?:[eEdD][-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE | re.ASCII)
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:{re.escape(mark)}\d{{3}})+") for mark in ".,"}
-_COMMENT = ("#", "%", "//")
+# A spreadsheet's error value, such as #N/A, is a fault and not a comment.
+_COMMENT = re.compile(r"\s*(#(?!N/A|DIV/0!|VALUE!|NUM!|REF!|NAME\?|NULL!)|%|//)")
 _SAMPLE_LINES = 200
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class NumberTable:
 
 def _delimiter(lines: list[str], single_column_allowed: bool) -> str:
     """The separator of most lines; a space stands for any white space."""
-    sample = [line.strip() for line in lines if re.search(r"\d", line) and not line.lstrip().startswith(_COMMENT)]
+    sample = [line.strip() for line in lines if re.search(r"\d", line) and not _COMMENT.match(line)]
     sample = sample[-_SAMPLE_LINES:]
 
     def most(pattern: str) -> bool:
@@ -106,15 +108,20 @@ def _find_start(path: Path, lines: list[str], delimiter: str) -> tuple[int, list
     )
     width = max(widths, key=lambda count: (widths[count], count), default=0)
     header: list[str] = []
+    suspect: tuple[int, list[str]] | None = None
     for index, line in enumerate(lines):
-        comment = line.lstrip().startswith(_COMMENT)
+        comment = _COMMENT.match(line)
         cells = _cells(line.lstrip(" #%/") if comment else line.partition(" #")[0], delimiter)
         filled = [cell for cell in cells if cell]
         numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in filled)
         # A line that starts with a number is data even if it has a fault, which is then reported and not skipped.
         starts_as_data = numbers and _NUMBER.fullmatch(filled[0]) and (numbers == len(filled) or len(filled) == width)
         if not comment and (starts_as_data or 2 * numbers > len(filled) > 0):
-            return index, header
+            return suspect or (index, header)
+        if filled:
+            # Straight above the data, a line with a value in it is a faulty first row, and no title or header.
+            valued = numbers and (header or any(_NUMBER.fullmatch(cell) and not cell.isdecimal() for cell in filled))
+            suspect = (index, header) if valued and len(filled) >= width and not comment else None
         if delimiter == " ":  # "time (s)  loss (dB)" is two names.
             cells = filled = re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?", " ".join(cells))
         if len(filled) == width or (len(cells) >= width and filled):
@@ -134,8 +141,22 @@ def _read_plain(lines: list[str], delimiter: str) -> np.ndarray | None:
     return values if len(values) == len(lines) else None
 
 
+def _numeric_columns(path: Path, rows: list[tuple[int, list[str]]]) -> list[int]:
+    """Columns that are empty, or hold only remarks, are left out."""
+    used = sorted({index for _, cells in rows for index, cell in enumerate(cells) if _NUMBER.match(cell)})
+    if not used:
+        raise InputError(f"{path} has no rows of numbers")
+    lengths = [min(len(cells), used[-1] + 1) for _, cells in rows]
+    usual = Counter(lengths).most_common(1)[0][0]
+    for (number, _), length in zip(rows, lengths, strict=True):
+        if length != usual:
+            raise InputError(f"{path}, line {number}: {length} values, where the other lines have {usual}")
+    return used
+
+
 def read_table(path: Path, single_column_allowed: bool = False) -> NumberTable:
-    lines = read_text(path).rstrip().split("\n")
+    text = read_text(path).rstrip()
+    lines = (text if text.isascii() else text.translate(_FULL_WIDTH)).split("\n")
     delimiter = _delimiter(lines, single_column_allowed)
     start, header = _find_start(path, lines, delimiter)
     if (plain := _read_plain(lines[start:], delimiter)) is not None:
@@ -143,18 +164,11 @@ def read_table(path: Path, single_column_allowed: bool = False) -> NumberTable:
     rows = [
         (number, cells)
         for number, line in enumerate(lines[start:], start + 1)
-        if not line.lstrip().startswith(_COMMENT)
-        and (cells := _cells(line.partition(" #")[0], delimiter))
-        and cells != header
+        if not _COMMENT.match(line) and (cells := _cells(line.partition(" #")[0], delimiter)) and cells != header
     ]
-    if not rows:
-        raise InputError(f"{path} has no rows of numbers")
-    used = sorted({index for _, cells in rows for index, cell in enumerate(cells) if cell})
-    usual = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
-    for number, cells in rows:
-        if len(cells) != usual:
-            raise InputError(f"{path}, line {number}: {len(cells)} values, where the other lines have {usual}")
+    used = _numeric_columns(path, rows)
+    rows = [(number, [cells[index] for index in used]) for number, cells in rows]
     decimal = _decimal_mark(path, rows, delimiter)
-    values = np.array([[_number(path, number, cells[index], decimal) for index in used] for number, cells in rows])
+    values = np.array([[_number(path, number, cell, decimal) for cell in cells] for number, cells in rows])
     header = [header[index] for index in used] if len(header) > used[-1] else []
     return NumberTable(values, header, np.array([number for number, _ in rows]))

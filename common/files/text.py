@@ -48,7 +48,9 @@ def read_text(path: Path) -> str:
         if encoding != "utf-8":
             raise InputError(f"{path} starts as {encoding} text but breaks off at byte {error.start}") from error
         # Numbers and keys are ASCII in every code page, so a wrong guess can only garble a title or a comment.
-        text = raw.decode("cp1252", errors="replace")
+        text = raw.decode("utf-8", errors="replace")
+        if text.replace("\ufffd", "").isascii():
+            text = raw.decode("cp1252", errors="replace")
     text = text.rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{path} is not a text file")

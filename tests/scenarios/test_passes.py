@@ -55,7 +55,7 @@ def test_each_bin_has_its_own_estimate_and_a_bad_one_costs_only_itself(binned):
     assert [row["estimate"]["transmissivity"] for row in bins] == pytest.approx([0.631, 0.794, 0.933], abs=0.004)
     assert "too much noise" in bins[0]["reason"]
     assert report["key_bits"] == bins[1]["key_bits"] + bins[2]["key_bits"]
-    assert report["key_bits"] == pytest.approx(report["predicted"]["at_simulated_size"]["key_bits"], rel=0.1)
+    assert report["key_bits"] == pytest.approx(report["predicted"]["key_bits_at_measured_beta"], rel=0.06)
     # ε = 10⁻³ is shared by three bins, and each has four parts.
     assert 2 ** (bins[1]["key_budget"]["privacy_amplification"] / 2) == pytest.approx(1 / (2 * 1e-3 / 12))
 
@@ -93,7 +93,7 @@ def test_the_report_in_chromium(binned, tmp_path):
 def test_leo_pass_is_predicted_to_give_key_and_binning_helps():
     binned, single = forecast("leo-pass"), forecast("leo-pass", {"binning.max_bins": 1})
     for size in ("at_simulated_size", "at_full_rate"):
-        assert binned[size]["key_bits"] > single[size]["key_bits"] > 0
+        assert binned[size]["key_bits"] > 1.08 * single[size]["key_bits"] > 0
     assert 0 < forecast("cloudy-pass")["at_simulated_size"]["key_bits"] < binned["at_simulated_size"]["key_bits"]
 
 
@@ -159,6 +159,7 @@ def test_a_printed_scenario_is_commented_and_loads(tmp_path, name):
         ("signals = 1e7", "nearest valid one is protocol.signals"),
         ("[protocol]\nsignals = true", "protocol.signals"),
         ("format = 2", "format"),
+        ("", "is empty"),
         ("[protocol]\nva_snu = 5,0", "line 2"),
     ],
 )

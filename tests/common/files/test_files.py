@@ -44,6 +44,10 @@ WRITERS = {
         ("Run 7\n\nq,p\n" + CSV + ",\n").replace("\n", "\r\n").encode("utf-8-sig")
     ),
     "german.csv": lambda path: path.write_bytes(("q;p\n" + CSV.replace(",", ";").replace(".", ",")).encode("utf-16")),
+    "remarks.csv": lambda path: path.write_text("q,p,note\n" + CSV.replace("\n", ",checked\n", 7)),
+    "preamble.csv": lambda path: path.write_text("Interval,1e-9\nq,p\n" + CSV),
+    "titled.txt": lambda path: path.write_text("Run 7\n" + CSV.replace(",", " ")),
+    "full-width.csv": lambda path: path.write_text(CSV.replace("1", "１"), "utf-8"),
     "indexed.csv": lambda path: path.write_text(
         "n,p,q\n" + "".join(f"{i},{p},{q}\n" for i, (q, p) in enumerate(PAIRS))
     ),
@@ -71,6 +75,11 @@ def test_integer_npy_is_mapped_and_not_read(tmp_path):
         ("a.csv", lambda path: path.write_text(CSV + "1,nan\n"), "line 61: NaN"),
         ("a.csv", lambda path: path.write_text(CSV + "1,abc\n"), "line 61: 'abc'"),
         ("a.csv", lambda path: path.write_text(CSV + "1\n"), "line 61: 1 values"),
+        ("a.csv", lambda path: path.write_text("q,p\nn/a,1\n" + CSV), "line 2: 'n/a'"),
+        ("a.csv", lambda path: path.write_text("q,p\n#DIV/0!,1.5\n" + CSV), "line 2: '#DIV/0!'"),
+        ("a.csv", lambda path: path.write_text(CSV + "#N/A,1.5\n" + CSV), "line 61: '#N/A'"),
+        ("a.csv", lambda path: path.write_text("n/a,1.5\n" + CSV), "line 1: 'n/a'"),
+        ("a.csv", lambda path: path.write_text("q,p\n" + "1.5,\n2.5,\n" * 9), "only the column q"),
         ("a.csv", lambda path: path.write_text(""), "empty"),
         ("a.csv", lambda path: None, "No such file"),
     ],
