@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import psutil
 
+from ..common.decoding.interface import Backend
 from ..common.hashing.toeplitz import seed_bits, toeplitz_hash
 from ..common.samples.gaussian import add_noise, draw_signals
 from ..common.samples.randomness import Randomness
@@ -79,3 +80,13 @@ def stage_rates(bench: Bench, blocks: int, hashed_bits: int) -> dict[str, dict[s
         "reconciliation": row(trial.quadratures, trial.seconds, "quadratures", beta=trial.efficiency),
         "privacy_amplification": row(hashed_bits, _hash_seconds(hashed_bits), "input bits", input_bits=hashed_bits),
     }
+
+
+def pool_rates(bench: Bench, one_worker: Backend, pool: Backend, blocks_per_decoder: int) -> tuple[float, float]:
+    """Quadratures a second of each. They take turns five times, and the turn with the median ratio counts."""
+
+    def rate(backend: Backend) -> float:
+        blocks = blocks_per_decoder * min(backend.planned_decoders, 16)
+        return blocks * bench.layout.quadratures / bench.pool_seconds(backend, blocks)
+
+    return sorted(((rate(one_worker), rate(pool)) for _ in range(5)), key=lambda pair: pair[1] / pair[0])[2]

@@ -1,6 +1,5 @@
 """The commands that measure this machine: optimise, figures and bench."""
 
-import math
 from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import asdict, replace
@@ -216,7 +215,7 @@ def bench(
     """Measure each stage at the standard setting, and other packages on the same data."""
     from ..alice.backends import CpuBackend, available_cores, open_backend
     from ..analysis import Setting, key_rate
-    from ..analysis.benchmark import KEY_SHARE, hardware, stage_rates
+    from ..analysis.benchmark import KEY_SHARE, hardware, pool_rates, stage_rates
     from ..analysis.peers import against_ldpc, against_randextract, installed_version
     from ..analysis.trial import Bench
     from ..common.settings.base import validate
@@ -234,11 +233,7 @@ def bench(
     with closing(open_backend(settings)) as chosen:
         messages.print("Timing the stages and the pool")
         stages, count = stage_rates(blocks, 20, hashed_bits), settings.workers or available_cores()
-        load = 40 * max(count, math.ceil(chosen.planned_decoders / 4))
-        rounds = [
-            (40 / blocks.pool_seconds(CpuBackend(1), 40), load / blocks.pool_seconds(chosen, load)) for _ in range(3)
-        ]
-    alone, together = (length * max(rates) for rates in zip(*rounds, strict=True))
+        alone, together = pool_rates(blocks, CpuBackend(1), chosen, 20 if quick else 100)
     pool = {
         "backend": chosen.name,
         "workers": count,

@@ -18,9 +18,9 @@ class Speed:
     Narrow circulants use the vectors badly, and long blocks fall out of the cache.
     """
 
-    lengths: tuple[int, ...] = (1 << 14, 1 << 16, 1 << 18, 1 << 20, 1 << 23)
-    seconds_per_edge: tuple[float, ...] = (0.55e-9, 0.42e-9, 0.34e-9, 0.34e-9, 0.48e-9)
-    seconds_per_block: float = 1.2e-3
+    lengths: tuple[int, ...] = (1 << 14, 1 << 17, 1 << 18, 1 << 19, 1 << 20, 1 << 21, 1 << 23)
+    seconds_per_edge: tuple[float, ...] = (0.7e-9, 0.62e-9, 0.46e-9, 0.4e-9, 0.4e-9, 0.43e-9, 0.52e-9)
+    seconds_per_block: float = 2.5e-3
 
     def block_seconds(self, design: Design, length: int) -> float:
         per_edge = float(np.interp(math.log(length), np.log(self.lengths), self.seconds_per_edge))
