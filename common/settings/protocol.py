@@ -67,7 +67,7 @@ class RunSettings(Table):
     scheduler: str | None = Field(None, description="address of a Dask scheduler; default: a local cluster")
     memory_gib: Number = Field(2.75, ge=0, description="signals that each of Alice and Bob keeps in memory")
     spool_folder: str | None = Field(None, description="where the rest goes; default: the temporary folder")
-    peer_timeout_s: Number = Field(12.0, ge=1, le=1e6, description="silence after which a peer counts as dead")
+    peer_timeout_s: Number = Field(10.0, ge=1, le=1e6, description="silence after which a peer counts as dead")
     connect_timeout_s: Number = Field(120.0, ge=1, le=1e6, description="wait for a peer to appear")
     stall_timeout_s: Number = Field(1800.0, ge=1, le=1e7, description="wait for a message from a peer that is alive")
 

@@ -33,3 +33,12 @@ def test_the_aarch64_product_compiles_to_pmull():
     except RuntimeError:
         pytest.skip("this llvmlite has no AArch64 back end")
     assert machine.emit_assembly(llvm.parse_assembly(str(module))).count("pmull") == 4
+
+
+def test_the_wider_lanes_of_avx512_give_identical_results(tmp_path):
+    """LLVM splits the vectors to fit this CPU, so all but the instructions themselves is tested."""
+    widen = "import runpy, cvqkd.common.simd.target as target; target.INT16_LANES = 32"
+    command = [sys.executable, "-c", f"{widen}; runpy.run_module('kernel_digests', run_name='__main__')"]
+    apart = {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": os.path.dirname(kernel_digests.__file__)}
+    printed = subprocess.run(command, env=os.environ | apart, capture_output=True, check=True).stdout
+    assert json.loads(printed)[1] == kernel_digests.digests(False)
