@@ -77,7 +77,7 @@ def _decoding_plots(quick: bool) -> Iterator[tuple[str, Plot]]:
         "bit-errors",
         Plot("Residual errors", _TRANSMISSIVITY, errors, rows, True, f"{note} Points with no error are left out."),
     )
-    times = ("ns_per_quadrature", "Decoding time on one core (ns a quadrature)", "log")
+    times = ("ns_per_quadrature", "Decoding time on one core (ns a quadrature)", "linear")
     yield "decoding-time", Plot("Decoding time", _TRANSMISSIVITY, times, rows, True, note)
 
 
@@ -154,15 +154,15 @@ def code_plots(quick: bool) -> Iterator[tuple[str, Plot]]:
             "snr": snr,
             "target": target,
             "beta": trial.efficiency,
-            "quadratures_per_second": speed,
+            "million_quadratures_per_second": speed / 1e6,
         }
 
     beta, targets = ("beta", "Measured efficiency β", "linear"), (0.88, 0.9, 0.92, 0.93, 0.94, 0.95, 0.96, 0.97)
     rows = [
         point(f"N_R = {n:,}", 2.2, n, target) for n in (1 << 20, 1 << 17) for target in targets[:: 3 if quick else 1]
     ]
-    speed = ("quadratures_per_second", "Step 5 on one core (quadratures a second)", "log")
+    speed = ("million_quadratures_per_second", "Step 5 on one core (million quadratures a second)", "linear")
     yield "beta-speed", Plot("Efficiency against speed at SNR 2.2", speed, beta, rows, True)
     snrs = (0.5, 2.2, 15.0) if quick else (0.25, 0.5, 1.0, 2.2, 5.0, 15.0)
-    rows = [point(f"--efficiency {target}", snr, 1 << 20, target) for target in (0.93, 0.95, 0.97) for snr in snrs]
+    rows = [point(f"Target {target}", snr, 1 << 20, target) for target in (0.93, 0.95, 0.97) for snr in snrs]
     yield "beta-snr", Plot("Efficiency against SNR, m = 5, N_R = 1,048,576", ("snr", "SNR", "log"), beta, rows, True)

@@ -105,8 +105,8 @@ _MULTI_EDGE_BOUNDS = ((0.3, 1), (0.5, 0.96), (2, 12), (0, 0.6), (0.3, 2), (0.02,
 
 def _multi_edge(point: np.ndarray, capacity: float) -> Ensemble:
     efficiency, core_rate, row_degree, twos, twos_weight, heavy, heavy_weight = point
-    # Fewer degree-2 columns than core rows leave the core no light codewords.
-    twos = min(twos, 1 - core_rate)
+    # With more degree-2 columns than half the core rows they close cycles, and those are light codewords.
+    twos = min(twos, 0.45 * (1 - core_rate))
     core_share = min(0.95, efficiency * capacity / core_rate)
     shares, weights = np.array([twos, 1 - twos - heavy, heavy]), np.array([twos_weight, 1, heavy_weight])
     extension = np.maximum(1, weights / (shares @ weights) * row_degree * (1 - core_share) / core_share)

@@ -62,6 +62,11 @@ def test_a_low_rate_slice_that_stalls_is_not_disclosed_on_top_of_its_syndrome():
     assert Bench(2.2, design, 30_000).run(100).efficiency > 0.94
 
 
+def test_the_tightest_low_rate_codes_have_no_light_codewords():
+    design = choose_design(GaussianModel(0.5), 5, "natural", 1 << 20, 0.97)
+    assert Bench(0.5, design, 1 << 20).run(4).efficiency > 0.95
+
+
 def test_a_higher_target_costs_more_work():
     works = [choose_design(GaussianModel(2.2), 5, "natural", 1 << 20, target).work for target in (0.9, 0.93, 0.96)]
     assert works[0] < works[1] < works[2]
