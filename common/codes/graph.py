@@ -1,7 +1,7 @@
 """Growing a quasi-cyclic Tanner graph edge by edge.
 
 Only integers and a generator written out here decide the result, so it is the same on every platform.
-Any change to what this file produces needs a new CONSTRUCTION number in description.py.
+Any change to what this file produces, or to the order of splits, needs a new CONSTRUCTION number in description.py.
 """
 
 import numpy as np

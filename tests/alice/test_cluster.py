@@ -1,5 +1,6 @@
 """The Dask pool, with a real scheduler and two worker processes on loopback."""
 
+import shutil
 import subprocess
 import sys
 
@@ -13,16 +14,17 @@ from pools import history, small_context
 
 distributed = pytest.importorskip("distributed")
 FLAGS = ("--signals", "3e6", "--efficiency", "0.93", "--block-length", "32768")
+DASK = (sys.executable, "-m", "dask")
+LOCAL = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 
 
 @pytest.fixture
 def cluster(tmp_path):
     """The scheduler's address, and the processes with the scheduler's first."""
-    address, dask = free_address(), [sys.executable, "-m", "dask"]
-    local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
-    commands = [["scheduler", *local, "--port", address.split(":")[1]]]
-    commands += [["worker", address, *local, "--nthreads", "1", "--no-nanny"]] * 2
-    processes = [subprocess.Popen([*dask, *command], cwd=tmp_path, stderr=subprocess.DEVNULL) for command in commands]
+    address = free_address()
+    commands = [["scheduler", *LOCAL, "--port", address.split(":")[1]]]
+    commands += [["worker", address, *LOCAL, "--nthreads", "1", "--no-nanny"]] * 2
+    processes = [subprocess.Popen([*DASK, *command], cwd=tmp_path, stderr=subprocess.DEVNULL) for command in commands]
     try:
         with distributed.Client(address, timeout=120, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=120)
@@ -87,3 +89,27 @@ def test_a_local_cluster_by_default(tmp_path, cpu_key):
 
 def test_an_unreachable_scheduler(tmp_path):
     cvqkd(tmp_path, "run", "--scheduler", free_address(), status=4, says="cannot reach the Dask scheduler")
+
+
+def test_tls_as_the_manual_sets_it_up(tmp_path, monkeypatch, cpu_key, request):
+    if not shutil.which("openssl"):
+        pytest.skip("openssl is not installed")
+    certificate, key = str(tmp_path / "cert.pem"), str(tmp_path / "key.pem")
+    making = "openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=test"
+    subprocess.run([*making, "-out", certificate, "-keyout", key], check=True, capture_output=True)
+    settings = {"REQUIRE_ENCRYPTION": "True", "TLS__CA_FILE": certificate}
+    for role in ("SCHEDULER", "WORKER", "CLIENT"):
+        settings |= {f"TLS__{role}__CERT": certificate, f"TLS__{role}__KEY": key}
+    for name, value in settings.items():
+        monkeypatch.setenv(f"DASK_DISTRIBUTED__COMM__{name}", value)
+    port = free_address().split(":")[1]
+    commands = (
+        ["scheduler", "--protocol", "tls", "--port", port, *LOCAL],
+        ["worker", f"tls://127.0.0.1:{port}", "--nthreads", "2", "--no-nanny", *LOCAL],
+    )
+    for command in commands:
+        process = subprocess.Popen([*DASK, *command], cwd=tmp_path, stderr=subprocess.DEVNULL)
+        request.addfinalizer(process.wait)
+        request.addfinalizer(process.kill)
+    cvqkd(tmp_path, "run", *SMALL, *FLAGS, "--scheduler", f"tls://127.0.0.1:{port}", "--seed", 1, "--out", "out")
+    assert (tmp_path / "out" / "bob.key").read_bytes() == cpu_key
