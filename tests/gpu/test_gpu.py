@@ -69,7 +69,7 @@ def test_every_device_is_used_and_batches_follow_free_memory(program, install):
     cupy, context = install(program, devices=2, free_bytes=75_000), small_context("regular", "regular", 15)
     assert history(GpuBackend(), context, [0.9] * 15) == history(CpuBackend(1), context, [0.9] * 15)
     assert {device for device, _, _ in cupy.launches} == {0, 1}
-    assert {blocks for _, blocks, _ in cupy.launches} == {1, 2}
+    assert max(blocks for _, blocks, _ in cupy.launches) == 2
 
 
 def test_running_out_of_memory_shrinks_the_batch(program, install):

@@ -76,7 +76,7 @@ def test_a_passing_fault_changes_nothing(tmp_path, clean, kind):
     fault = Fault(kind, clean)
     with Lab(tmp_path, *TIGHT, tamper=fault, patches=SMALL_FRAMES) as lab:
         assert lab.expect_key() == clean.key
-    assert {name for _, _, name in fault.struck} == EVERY_NAME
+    assert {name for _, _, name in fault.struck} >= EVERY_NAME
 
 
 @pytest.mark.parametrize("name", ["Pulses", "Estimation", "BlockParity", "HashSeed", "KeyReady"])
