@@ -1,6 +1,8 @@
 """What the CPU that Numba compiles for can do, and the options that every kernel shares."""
 
+import hashlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import llvmlite.binding
@@ -23,8 +25,20 @@ ARCHITECTURE = llvmlite.binding.get_process_triple().split("-")[0]
 INT16_LANES = 32 if "avx512bw" in FEATURES else 16
 
 
+def _sources_digest(folder: Path) -> str:
+    """Of every file that a kernel can take code or constants from."""
+    sources = ((path, path.read_bytes()) for path in sorted(folder.glob("*/*.py")))
+    used = (text for path, text in sources if path.parent.name == "simd" or b"..simd" in text)
+    return hashlib.sha256(b"".join(used)).hexdigest()[:8]
+
+
+_SOURCES = _sources_digest(Path(__file__).parents[1])
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, keep on disk, and release the GIL so that heartbeats and other workers go on."""
+    # Numba checks only the kernel's own file, so after an upgrade it could load one that holds an old helper.
+    function.__qualname__ += f"_{_SOURCES}"
     return numba.njit(nogil=True, cache=True, error_model="numpy")(function)
 
 

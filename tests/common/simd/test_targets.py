@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import subprocess
 import sys
 
@@ -9,6 +10,7 @@ import pytest
 from cvqkd.common.simd.carryless import emit_product
 from cvqkd.common.simd.target import FEATURES
 from llvmlite import ir
+from outside import ROOT
 
 
 @pytest.mark.parametrize(("features", "instruction"), [("", "portable"), ("+pclmul", "pclmulqdq")])
@@ -42,3 +44,18 @@ def test_the_wider_lanes_of_avx512_give_identical_results(tmp_path):
     apart = {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": os.path.dirname(kernel_digests.__file__)}
     printed = subprocess.run(command, env=os.environ | apart, capture_output=True, check=True).stdout
     assert json.loads(printed)[1] == kernel_digests.digests(False)
+
+
+def test_a_cached_kernel_does_not_outlive_a_change_to_its_helper(tmp_path):
+    shutil.copytree(
+        ROOT / "common" / "simd", tmp_path / "kernels" / "simd", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    (tmp_path / "kernels" / "user").mkdir()
+    (tmp_path / "kernels" / "user" / "main.py").write_text(
+        "from ..simd.target import kernel\nfrom .helper import value\nprint(kernel(lambda: value())())"
+    )
+    for value in ("1", "22"):
+        helper = f"from ..simd.target import inlined\nvalue = inlined(lambda: {value})"
+        (tmp_path / "kernels" / "user" / "helper.py").write_text(helper)
+        done = subprocess.run([sys.executable, "-m", "kernels.user.main"], cwd=tmp_path, capture_output=True, text=True)
+        assert done.stdout == f"{value}\n", done.stderr
