@@ -18,7 +18,6 @@ from ..common.wire.messages import Estimation, Subset
 from .alignment import Alignment
 
 _FEWEST_SIGNALS = 50
-_DEFAULT_SLICES = 5
 
 
 def _receive_subset(alice: Party, share: Share) -> tuple[float, float]:
@@ -77,7 +76,7 @@ def _design(alice: Party, share: Share, decoders: int) -> tuple[Design, int]:
 
     def design_for(length: int) -> Design:
         if protocol.scheme == "paper":
-            return paper_design(model, protocol.slice_count or _DEFAULT_SLICES)
+            return paper_design(model, protocol.nominal_slices)
         size = min(length, share.key_quadratures)
         return choose_design(model, protocol.slice_count, protocol.labelling, size, protocol.efficiency)
 
@@ -120,7 +119,7 @@ def _why_no_key(alice: Party, share: Share, estimate: Estimate, efficiency: floa
 
 def _decide(alice: Party, share: Share, estimate: Estimate, decoders: int) -> tuple[Design, int] | None:
     protocol = alice.settings.protocol
-    slices = protocol.slice_count or _DEFAULT_SLICES
+    slices = protocol.nominal_slices
     if min(share.estimation_signals, share.key_signals) < _FEWEST_SIGNALS:
         share.refusal = (
             f"too few signals to estimate the channel: {share.store.signals:,} were received, and a key takes millions"

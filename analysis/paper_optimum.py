@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from ..common.errors import InputError
 from ..common.security.holevo import Real
+from ..common.security.key_length import Epsilons
 from .cost import dispersion
 from .key_models import paper
 from .setting import Setting, checked, key_signals, shape_of
@@ -52,7 +53,7 @@ class Objective:
 def objective(
     setting: Setting, seconds_per_quadrature: float, weights: ArrayLike | None, as_printed: bool
 ) -> Objective:
-    terms, quadratures, epsilon_ec = paper(setting), 2 * key_signals(setting), setting.epsilon / 4
+    terms, quadratures, epsilon_ec = paper(setting), 2 * key_signals(setting), Epsilons(setting.epsilon).part
     ceiling = terms.mutual_information - sum(bits for name, bits in terms.costs.items() if name != "reconciliation")
     # Transmissivities that give no key at any block length are dropped, and take no time.
     shares = normalised_weights(setting, weights) * (ceiling > 0)

@@ -18,10 +18,10 @@ from ..common.samples.gaussian import add_noise, draw_signals
 from ..common.samples.randomness import Randomness
 from ..common.samples.selection import unpack
 from ..common.security.leak import REPLY_BITS
+from ..common.settings.protocol import ALICE_DEVIATION_SAMPLES
 from ..common.slicing.model import GaussianModel
 from ..common.slicing.planner import Design, make_plan
 
-_DEVIATION_SAMPLES = 4096.0
 _MOST_BLOCKS = 1 << 20
 _DISTINCT_BLOCKS = 16
 
@@ -48,27 +48,27 @@ class Bench:
         self._model, self._design, self._randomness = GaussianModel(snr), design, Randomness(seed, "trial")
         plan = make_plan(design, _MOST_BLOCKS * block_quadratures, block_quadratures)
         self.context = Context(
-            plan, llr_tables(plan, self._model, _DEVIATION_SAMPLES), self._randomness.stream().bytes(8)
+            plan, llr_tables(plan, self._model, ALICE_DEVIATION_SAMPLES), self._randomness.stream().bytes(8)
         )
         self.layout, self.codes = plan.layouts[0], self.context.codes[0]
 
     def samples(self, count: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for index in range(count):
             stream = self._randomness.stream(index)
-            alice = draw_signals(self.layout.quadratures // 2, _DEVIATION_SAMPLES, stream)
-            bob = add_noise(alice, self._model.correlation, self._model.noise * _DEVIATION_SAMPLES, stream)
+            alice = draw_signals(self.layout.quadratures // 2, ALICE_DEVIATION_SAMPLES, stream)
+            bob = add_noise(alice, self._model.correlation, self._model.noise * ALICE_DEVIATION_SAMPLES, stream)
             yield alice.view(np.int16), bob.view(np.int16)
 
     def encode(self, bob: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Bob's slices, and the parity that he sends first."""
-        planes = self.context.plan.quantiser.slice_samples(bob, _DEVIATION_SAMPLES)
+        planes = self.context.plan.quantiser.slice_samples(bob, ALICE_DEVIATION_SAMPLES)
         return planes, first_parity(planes, self.layout, self.codes, self.context.hash_point)
 
     def exact_llrs(self, alice: np.ndarray, planes: np.ndarray, index: int) -> np.ndarray:
         """A slice's LLRs in floating point, given the slices below it."""
         values, places = np.unique(alice, return_inverse=True)
         lower = sum(unpack(planes[bit], len(alice)).astype(int) << bit for bit in range(index))
-        return self._model.llrs(self.context.plan.quantiser, values / _DEVIATION_SAMPLES)[index][lower, places]
+        return self._model.llrs(self.context.plan.quantiser, values / ALICE_DEVIATION_SAMPLES)[index][lower, places]
 
     def extra_parity(self, planes: np.ndarray, index: int, earlier_requests: int) -> np.ndarray:
         extra = helping(self.layout, index, self.codes[index], earlier_requests)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..common.errors import InputError
-from .options import Csv, Json, Quick, number, option
+from .options import Csv, Json, PlotFolder, Quick, number, option
 
 if TYPE_CHECKING:
     from ..common.codes.code import Code
@@ -232,7 +232,7 @@ def design(
 
 @app.command()
 def plot(
-    out: Annotated[Path, option("Folder for the plots and their tables.", "DIR")] = Path("figures"),
+    out: PlotFolder = Path("figures"),
     quick: Quick = False,
     as_json: Json = False,
 ) -> None:

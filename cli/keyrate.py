@@ -55,7 +55,7 @@ def steady_setting(scenario: "Scenario") -> "Setting":
         trusted=detector.trusted,
         efficiency=protocol.efficiency,
         estimation_fraction=protocol.estimation_fraction,
-        slices=protocol.slice_count or 5,
+        slices=protocol.nominal_slices,
         epsilon=protocol.epsilon,
     )
 

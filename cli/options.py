@@ -16,6 +16,7 @@ Csv = Annotated[
     Path | None, typer.Option("--csv", metavar="FILE", help="Write the table as CSV; - is standard output.")
 ]
 ScenarioName = Annotated[str, typer.Argument(metavar="[SCENARIO]", help="A built-in name or a TOML file.")]
+PlotFolder = Annotated[Path, typer.Option(metavar="DIR", help="Folder for the plots and their tables.")]
 Quick = Annotated[bool, typer.Option("--quick", help="Smaller and fewer measurements.")]
 
 

@@ -10,7 +10,7 @@ import typer
 
 from ..common.errors import InputError
 from .keyrate import steady_setting, values_of
-from .options import Csv, Json, Overrides, Quick, number, option, with_overrides
+from .options import Csv, Json, Overrides, PlotFolder, Quick, number, option, with_overrides
 
 if TYPE_CHECKING:
     import numpy as np
@@ -104,6 +104,7 @@ def optimise(
     from ..analysis import finite_length_efficiency, key_rate, paper_optimum
     from ..analysis.cost import calibrate
     from ..analysis.real_optimum import forecast_with
+    from ..common.security.key_length import Epsilons
     from ..common.slicing.block_length import CANDIDATE_LENGTHS
     from ..scenarios.scenario import load_scenario
     from ..scenarios.sweep import measure_block_length
@@ -114,9 +115,10 @@ def optimise(
     setting, weights = _varying_setting(loaded)
     count = int(number(decoders, "--decoders", 1, 1e9)) if decoders else loaded.run.workers or available_cores()
     wanted = values_of(lengths or _MEASURED_LENGTHS, "--lengths") if lengths or measure else CANDIDATE_LENGTHS
-    if not np.any(key_rate(setting).key_bits):
+    rate = key_rate(setting)
+    if not np.any(rate.key_bits):
         raise InputError("the setting gives no key at any block length; cvqkd keyrate shows why")
-    snr = float(np.average(key_rate(setting).snr, weights=weights))
+    snr = float(np.average(rate.snr, weights=weights))
     machine = calibrate(snr, int(setting.slices), float(setting.efficiency))
     forecast = forecast_with(machine.speed, setting, wanted, count, weights)
     if forecast.best_length is None:
@@ -128,7 +130,7 @@ def optimise(
         paper = None
     columns = {
         "block_length": forecast.block_length,
-        "beta_finite": np.asarray(finite_length_efficiency(snr, forecast.block_length, setting.epsilon / 4)),
+        "beta_finite": np.asarray(finite_length_efficiency(snr, forecast.block_length, Epsilons(setting.epsilon).part)),
         "beta": forecast.efficiency,
         **{name: getattr(forecast, name) for name in ("key_bits", "seconds", "bits_per_second")},
     }
@@ -170,7 +172,7 @@ def save_plots(plots: Iterable[tuple[str, "Plot"]], out: Path, as_json: bool) ->
 
 
 def figures(
-    out: Annotated[Path, option("Folder for the plots and their tables.", "DIR")] = Path("figures"),
+    out: PlotFolder = Path("figures"),
     quick: Quick = False,
     as_json: Json = False,
 ) -> None:

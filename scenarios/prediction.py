@@ -16,7 +16,6 @@ _SAMPLES = 40000
 _EDGE_CANDIDATES = 48
 _VA_CANDIDATES = np.round(np.geomspace(0.5, 32, 25), 2)
 _SERIES_POINTS = 121
-_DEFAULT_SLICES = 5
 
 
 @dataclass(frozen=True)
@@ -73,7 +72,7 @@ def _bins(
     gap = 0.010 + 0.004 * np.sqrt(estimate.snr) + 4 / math.sqrt(length)
     beta = np.clip(1 - 2 * gap / np.maximum(estimate.i_ab, 1e-30), 0, protocol.efficiency)
     key_signals = np.maximum(received * (1 - protocol.estimation_fraction), 1)
-    budget = expected_budget(estimate, key_signals, beta, protocol.slice_count or _DEFAULT_SLICES, epsilons)
+    budget = expected_budget(estimate, key_signals, beta, protocol.nominal_slices, epsilons)
     columns = {"signals": received, "transmissivity": transmissivity, "excess_noise": excess_noise, "snr": estimate.snr}
     columns |= {"beta": beta, "balance_bits": budget.balance, "key_bits": budget.key_bits}
     return {name: np.asarray(value) for name, value in columns.items()}

@@ -9,6 +9,7 @@ from .base import Count, Number, Table
 
 MAX_SIGNALS = 10**11
 MAX_BINS = 32
+_DEFAULT_SLICES = 5
 MIN_BLOCK_QUADRATURES, MAX_BLOCK_QUADRATURES = 10**3, 10**8
 # A 16-bit sample spans this many standard deviations each way.
 SAMPLE_RANGE_DEVIATIONS = 8
@@ -19,7 +20,9 @@ class ProtocolSettings(Table):
     signals: Count = Field(10**7, ge=10, le=MAX_SIGNALS, description="pulses sent; each carries two quadratures")
     va_snu: Number = Field(5.0, ge=1e-3, le=1e4, description="modulation variance of each quadrature")
     estimation_fraction: Number = Field(0.5, gt=0, lt=1, description="share of the received signals, N_e/N_o")
-    slices: Annotated[Count, Field(ge=1, le=8)] | Literal["auto"] = Field(5, description="bits a quadrature, m")
+    slices: Annotated[Count, Field(ge=1, le=8)] | Literal["auto"] = Field(
+        _DEFAULT_SLICES, description="bits a quadrature, m"
+    )
     labelling: Literal["natural", "gray"] = "natural"
     scheme: Literal["multistage", "paper"] = "multistage"
     block_length_quadratures: (
@@ -49,6 +52,11 @@ class ProtocolSettings(Table):
     @property
     def slice_count(self) -> int | None:
         return None if self.slices == "auto" else self.slices
+
+    @property
+    def nominal_slices(self) -> int:
+        """m for a prediction, or wherever the planner does not choose it."""
+        return self.slice_count or _DEFAULT_SLICES
 
     def estimation_signals(self, signals: int) -> int:
         return round(signals * self.estimation_fraction)
