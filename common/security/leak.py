@@ -9,6 +9,9 @@ MAX_BLOCKS_IN_FLIGHT = 1 << 12
 VERDICT_BITS = 1
 LENGTH_BITS = 64
 FINGERPRINT_BITS = 64
+# Alice scales a recording by the mean and variance of her whole file, key signals included. Her V_A and her estimate
+# depend on those three floats, and are public.
+RECORDING_STATISTICS_BITS = 3 * 64
 
 
 @dataclass
@@ -21,6 +24,7 @@ class Leak:
     block_hashes: int = 0
     replies: int = 0
     confirmation: int = 0
+    recording_statistics: int = 0
     length_and_fingerprint: int = LENGTH_BITS + FINGERPRINT_BITS
 
     @property

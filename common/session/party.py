@@ -20,7 +20,7 @@ from ..samples.selection import count_set, pack, packed_bytes, select, unpack
 from ..samples.store import Recipe, SignalStore, Spool
 from ..security.estimation import Devices, Estimate
 from ..security.key_length import Epsilons, key_budget
-from ..security.leak import FINGERPRINT_BITS
+from ..security.leak import FINGERPRINT_BITS, RECORDING_STATISTICS_BITS
 from ..settings.protocol import PartySettings
 from ..simd.memory import Scratch
 from ..slicing.model import GaussianModel
@@ -225,6 +225,8 @@ class Party:
 
     def begin_reconciled(self, share: Share, plan: Plan) -> Reconciled:
         share.reconciled = Reconciled(plan, self.large_octets(plan.string_bytes))
+        if self.recorded:
+            share.reconciled.leak.recording_statistics = RECORDING_STATISTICS_BITS
         return share.reconciled
 
     def confirmation_size(self, reconciled: Reconciled) -> int:

@@ -27,6 +27,8 @@ def test_saved_data_distils_to_a_key_of_the_same_length(tmp_path):
     identical_keys(tmp_path / "out", report["key_bits"])
     assert report["key_bits"] == pytest.approx(live["key_bits"], rel=0.02)
     assert report["source"] == "recorded"
+    assert (live["leak"]["recording_statistics"], report["leak"]["recording_statistics"]) == (0, 192)
+    assert report["key_budget"]["leak"] == sum(report["leak"].values())
 
 
 def test_raw_integers_with_offsets_and_a_rotation(tmp_path):
