@@ -21,7 +21,9 @@ SIGNALS = pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP, sig
 @pytest.mark.parametrize("step", range(1, 7))
 def test_a_process_is_struck(tmp_path, step, victim, number):
     def strike(_, packet):
-        if packet.name == STEP_MESSAGES[step - 1] and not struck:
+        # Both sides send a KeyLength at once. If Alice's got through, Bob would finish and rightly be in doubt.
+        bobs_length = packet.name == "KeyLength" and packet.from_caller
+        if packet.name == STEP_MESSAGES[step - 1] and not bobs_length and not struck:
             struck.append(packet.name)
             os.kill(lab.actors[victim].pid, number)
             time.sleep(0.1)
