@@ -47,9 +47,9 @@ def _first_attempts(bench: SliceBench, blocks: int) -> dict[str, Any]:
         block, size = bench.context.new_block(0, alice, parity), bench.layout.slice_bytes
         while block.outcome is None:
             start, truth = time.perf_counter(), planes[block.slice_index, :size]
-            bits = workspace.attempt(block.task()).bits
+            bits = block.word(workspace.attempt(block.task()))
             seconds += time.perf_counter() - start
-            errors += count_differences(bits[:size], truth)
+            errors += count_differences(bits, truth)
             block.accept(truth)
     quadratures = blocks * bench.layout.quadratures
     bit_count = quadratures * len(bench.layout.slices)

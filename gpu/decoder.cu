@@ -14,9 +14,9 @@ template <class State> DEVICE State& shared_state() {
 }
 
 // Unlike __byte_perm, this keeps the selector's top bits, which copy a byte's sign.
-DEVICE unsigned permute(unsigned bytes, unsigned selector) {
-    asm("prmt.b32 %0, %0, 0, %1;" : "+r"(bytes) : "r"(selector));
-    return bytes;
+DEVICE unsigned permute(unsigned low_bytes, unsigned high_bytes, unsigned selector) {
+    asm("prmt.b32 %0, %0, %1, %2;" : "+r"(low_bytes) : "r"(high_bytes), "r"(selector));
+    return low_bytes;
 }
 #endif
 
@@ -39,6 +39,7 @@ struct Job {
     const short* weights;
     const unsigned* known;
     unsigned* decisions;
+    unsigned* awake_until;
     Tally* tally;
     long long block_columns, rows, extension_rows, lift, narrow, fresh, has_known, patience, max_iterations;
 };
@@ -48,6 +49,11 @@ struct Row {
     char *posteriors, *messages;
     const int *columns, *shifts;
     unsigned lift, lane;
+    // A column rests if its entry is below the turn, which is 0 while none may.
+    const unsigned* awake_until;
+    unsigned turn;
+
+    DEVICE bool rests(int edge) const { return __ldcg(awake_until + columns[edge]) < turn; }
 };
 
 #include "packed.cuh"
@@ -76,22 +82,27 @@ template <class Edge> DEVICE void update_exact(const Row& row, int first, int de
 // Each of the two weakest edges gets the box-plus of the others, and the rest that of all.
 template <class Edge> DEVICE void update_approximate(const Row& row, int first, int end, unsigned signs) {
     using Size = typename Edge::Size;
-    Size least = Edge::largest, second = Edge::largest, rest = 0;
+    Size least = Edge::largest, second = Edge::largest, heap = Edge::empty_heap;
 #pragma unroll 1
     for (int index = first; index < end; ++index) {
         Edge edge(row, index);
+        if (row.rests(index)) {
+            signs ^= edge.decision();
+            continue;
+        }
         signs ^= edge.sign();
         Size size = edge.size(), lower = Edge::lesser(least, size);
         size += least - lower, least = lower;
         lower = Edge::lesser(second, size);
         size += second - lower, second = lower;
-        rest = index > first + 2 ? Edge::box_plus(rest, size) : size;
+        heap = Edge::heaped(heap, size);
     }
-    Size but_least = Edge::box_plus(rest, second), all = Edge::limited(Edge::box_plus(but_least, least));
-    Size but_second = Edge::limited(Edge::box_plus(rest, least));
+    Size rest = Edge::heap_size(heap), but_least = Edge::box_plus(rest, second);
+    Size all = Edge::limited(Edge::box_plus(but_least, least)), but_second = Edge::limited(Edge::box_plus(rest, least));
     but_least = Edge::limited(but_least);
 #pragma unroll 1
     for (int index = first; index < end; ++index) {
+        if (row.rests(index)) continue;
         Edge edge(row, index);
         Size size = Edge::where_at_most(edge.size(), second, but_second, all);
         edge.send(Edge::where_at_most(edge.size(), least, but_least, size), signs);
@@ -104,8 +115,8 @@ struct Team {
     unsigned size, rank;
     unsigned long long arrivals;
     // Here and not in registers, of which the rows need all. Thread 0 alone writes them.
-    long long best, all_unsatisfied, all_confidence;
-    int iterations, idle, batch;
+    long long fewest, most, all_unsatisfied, all_confidence;
+    int iterations, idle, batch, turn, resting_turn, core_updates;
 
     DEVICE int first_thread() const { return rank * blockDim.x + threadIdx.x; }
     DEVICE int threads() const { return size * blockDim.x; }
@@ -140,23 +151,29 @@ DEVICE void prepare(Team& team) {
             ((short*)job.posteriors)[index] = job.known[(length + index) >> 5] >> (index & 31) & 1 ? -32767 : 32767;
 }
 
-// Packs the signs, 32 to a word. Returns this thread's part of the confidence of a 16-bit word.
+// Packs the signs, 32 to a word, and keeps awake for the next turn each column that has not settled or is due to wake.
+// Returns this thread's part of the confidence of a 16-bit word.
 DEVICE unsigned long long decide(Team& team) {
     const Job& job = team.job;
     unsigned long long confidence = 0;
     int parts = job.narrow ? 8 : 16;
     for (int index = team.first_thread(); index < job.block_columns * job.lift / 32; index += team.threads()) {
-        unsigned signs = 0;
+        unsigned signs = 0, column = index / (job.lift / 32);
+        bool awake = (column + team.turn) % WAKING_TURNS == 0;
         for (int part = 0; part < parts; ++part) {
             unsigned word = __ldcg((unsigned*)job.posteriors + (index * parts + part));
             if (job.narrow) {
                 signs |= (~word & TOPS) * 0x00204081u >> 28 << 4 * part;
+                awake |= (below(__vabsdiffu4(word, TOPS), NARROW_SETTLED * ONES) & TOPS) != 0;
             } else {
                 signs |= ((word >> 15 & 1) | (word >> 30 & 2)) << 2 * part;
-                confidence += min(abs(int(short(word))), CONFIDENT) + min(abs(int(word) >> 16), CONFIDENT);
+                int low = abs(int(short(word))), high = abs(int(word) >> 16);
+                confidence += min(low, CONFIDENT) + min(high, CONFIDENT);
+                awake |= min(low, high) < WIDE_SETTLED;
             }
         }
         job.decisions[index] = signs;
+        if (awake) atomicMax(job.awake_until + column, unsigned(team.turn + 1));
     }
     return confidence;
 }
@@ -184,7 +201,8 @@ template <class Edge> DEVICE void update_rows(Team& team) {
     const Job& job = team.job;
     for (int index = 0; index < job.rows; ++index) {
         int first = job.row_starts[index], end = job.row_starts[index + 1];
-        Row row = {job.posteriors, job.messages, job.columns, job.shifts, unsigned(job.lift), 0};
+        Row row = {job.posteriors, job.messages, job.columns, job.shifts, unsigned(job.lift), 0, job.awake_until,
+                   unsigned(team.resting_turn)};
         for (row.lane = Edge::lanes * team.first_thread(); row.lane < row.lift; row.lane += Edge::lanes * team.threads()) {
             unsigned check = index * row.lift + row.lane;
             unsigned signs = Edge::syndrome_signs(job.syndrome[check >> 5] >> (check & 31));
@@ -195,10 +213,10 @@ template <class Edge> DEVICE void update_rows(Team& team) {
     }
 }
 
-DEVICE void update_extension(Team& team, int part) {
+DEVICE void update_extension(Team& team, int part, int parts) {
     const Job& job = team.job;
     int rows = job.extension_rows;
-    for (int index = rows * part / EXTENSION_PARTS; index < rows * (part + 1) / EXTENSION_PARTS; ++index) {
+    for (int index = rows * part / parts; index < rows * (part + 1) / parts; ++index) {
         int first = job.extension_starts[index], degree = job.extension_starts[index + 1] - first;
         char* messages = job.messages + 2 * job.row_starts[job.rows] * job.lift;
         Row row = {job.posteriors, messages, job.extension_columns, job.extension_shifts, unsigned(job.lift), 0};
@@ -210,23 +228,32 @@ DEVICE void update_extension(Team& team, int part) {
 
 DEVICE void iterate(Team& team) {
     if (team.job.narrow) return update_rows<Packed>(team);
-    for (int part = 0; part < (team.job.extension_rows ? EXTENSION_PARTS : 1); ++part) {
-        update_extension(team, part);
-        update_rows<Wide>(team);
+    for (int part = 0; part < max(team.core_updates, 1); ++part) {
+        update_extension(team, part, max(team.core_updates, 1));
+        if (team.core_updates) update_rows<Wide>(team);
     }
+}
+
+DEVICE int core_updates(long long left, long long checks, bool rising_quickly) {
+    if (64 * left > CORE_TWICE * checks) return rising_quickly && 64 * left > CORE_ONCE * checks ? 0 : 1;
+    return 64 * left > CORE_FOUR_TIMES * checks ? 2 : 4;
 }
 
 // From the counts, how many iterations come before the next. None if the word is decoded, or has stalled.
 DEVICE void plan_batch(Team& team) {
     const Job& job = team.job;
-    long long left = __ldcg(&job.tally->unsatisfied) - team.all_unsatisfied, best = team.best;
-    long long reached = __ldcg(&job.tally->confidence) - team.all_confidence;
+    long long left = __ldcg(&job.tally->unsatisfied) - team.all_unsatisfied, checks = job.rows * job.lift;
+    long long reached = __ldcg(&job.tally->confidence) - team.all_confidence, most = team.most;
+    bool extended = job.extension_rows;
     team.all_unsatisfied += left, team.all_confidence += reached;
-    if (job.extension_rows ? reached > best + (best >> CONFIDENCE_SHIFT) : left < best - (best >> PROGRESS_SHIFT))
-        team.best = job.extension_rows ? reached : left, team.idle = 0;
-    bool far = !job.extension_rows && team.iterations >= SLOW_ITERATIONS && left > job.rows * job.lift >> FAR_SHIFT;
+    team.core_updates = extended ? core_updates(left, checks, reached > most + (most >> QUICK_SHIFT)) : 1;
+    if (extended && reached > most + (most >> CONFIDENCE_SHIFT)) team.most = reached, team.idle = 0;
+    if (left < team.fewest - (team.fewest >> PROGRESS_SHIFT)) team.fewest = left, team.idle = 0;
+    team.turn += 1;
+    team.resting_turn = !extended && team.iterations >= RESTING_ITERATIONS && 2 * team.idle < job.patience ? team.turn : 0;
+    bool far = !extended && team.iterations >= SLOW_ITERATIONS && left > checks >> FAR_SHIFT;
     team.batch = min(far ? UNCHECKED_ITERATIONS : 1, int(job.max_iterations) - team.iterations);
-    if (left == 0 || team.idle >= job.patience) team.batch = 0;
+    if ((left == 0 && (team.iterations || !extended)) || team.idle >= job.patience) team.batch = 0;
     team.iterations += team.batch, team.idle += team.batch;
     if (team.rank == 0) job.tally->iterations = team.iterations, job.tally->left = left;
 }
@@ -253,7 +280,7 @@ extern "C" __global__ void __launch_bounds__(MAX_THREADS, LEAST_BLOCKS_AT_ONCE) 
     if (threadIdx.x == 0) {
         unsigned place = atomicAdd(table, 1ull);
         team = {((const Job*)(table + 1))[place / team_size], unsigned(team_size), place % team_size};
-        team.best = team.job.extension_rows ? 0 : 1ll << 62;
+        team.fewest = 1ll << 62;
     }
     __syncthreads();
     decode_word(team);

@@ -11,6 +11,7 @@ import numpy as np
 from ..common.errors import Cause, MachineError
 from ..common.samples.selection import pack
 from ..reconciliation.decoding.interface import Attempt, Graph, Task
+from ..reconciliation.decoding.schedule import RESTING_DEGREE
 from . import kernel
 from .runtime import load_cupy
 
@@ -22,17 +23,21 @@ _ALIGNMENT_BYTES = 256
 _TALLY_BYTES = 40
 
 
-def _section_bytes(graphs: list[Graph]) -> dict[str, int]:
-    """The parts of one block's memory, each large enough for any of the graphs with all its rows split."""
-    length = max((code.length_bits for code, _ in graphs), default=0)
+def _section_bytes(graph: Graph) -> dict[str, int]:
+    """The parts of one block's memory. There is a row split at most for each block column, own columns included."""
+    code, own_columns = graph.code, graph.extension.block_rows if graph.extension else 0
+    splits = code.block_columns + own_columns
+    rows, extension_rows = min(code.block_rows + splits, len(code.columns)), own_columns and own_columns + splits
     return {
-        "posteriors": 2 * length,
-        "messages": 2 * max((graph.edge_count for graph in graphs), default=0),
-        "weights": 2 * max((rows.block_rows * rows.lift for _, rows in graphs if rows), default=0),
-        "row_starts": 4 * max((code.block_rows + code.block_columns + 1 for code, _ in graphs), default=0),
-        "syndrome": 2 * length // 8,
-        "known": 2 * length // 8,
-        "decisions": length // 8,
+        "posteriors": 2 * code.length_bits,
+        "messages": 2 * graph.block_edges * code.lift,
+        "weights": 2 * extension_rows * code.lift,
+        "extension_starts": 4 * (extension_rows + 1),
+        "row_starts": 4 * (rows + 1),
+        "syndrome": rows * code.lift // 8,
+        "known": 2 * code.length_bits // 8,
+        "decisions": code.length_bits // 8,
+        "awake_until": 4 * code.block_columns,
         "tally": _TALLY_BYTES,
     }
 
@@ -49,8 +54,9 @@ class GpuDevice:
     def __init__(self, cupy: Any, number: int, graphs: list[Graph]) -> None:
         self._cupy, self._number = cupy, number
         self._offsets, self._slot_bytes = {}, 0
-        for name, size in _section_bytes(graphs).items():
-            self._offsets[name] = self._slot_bytes
+        sections = [_section_bytes(graph) for graph in graphs]
+        for name in sections[0] if graphs else ():
+            self._offsets[name], size = self._slot_bytes, max(each[name] for each in sections)
             self._slot_bytes += -(-size // _ALIGNMENT_BYTES) * _ALIGNMENT_BYTES
         self._spare: list[_Slot] = []
         self._slots = 0
@@ -65,7 +71,7 @@ class GpuDevice:
             device.synchronize()
             free_bytes, _ = cupy.cuda.runtime.memGetInfo()
             free_bytes += cupy.get_default_memory_pool().free_bytes()
-        self._most_slots = min(max(int(_MEMORY_SHARE * free_bytes / self._slot_bytes), 1), _MOST_BLOCKS)
+        self._most_slots = min(max(int(_MEMORY_SHARE * free_bytes / max(self._slot_bytes, 1)), 1), _MOST_BLOCKS)
 
     @contextmanager
     def _failures_named(self) -> Iterator[None]:
@@ -82,7 +88,6 @@ class GpuDevice:
         arrays = {"columns": graph.code.columns, "shifts": graph.code.shifts}
         if rows := graph.extension:
             arrays |= {"extension_columns": rows.columns, "extension_shifts": rows.shifts}
-            arrays["extension_starts"] = rows.row_starts
         return {name: self._cupy.asarray(array) for name, array in arrays.items()}
 
     @property
@@ -118,26 +123,29 @@ class GpuDevice:
         self._section(slot, name, array.nbytes).set(array.reshape(-1).view(np.uint8), stream=self._thread.stream)
 
     def _job(self, task: Task, slot: _Slot) -> list[int]:
-        code, extension = task.graph
+        code, rows = task.graph.code, task.extension_rows
         if task.start:
             llrs, slot.narrow = np.empty(code.length_bits, task.start.dtype), task.start.dtype.itemsize == 1
-            weights = task.start.write_llrs(llrs, code.lift)
+            task.start.write_llrs(llrs, code.lift)
             self._upload(slot, "posteriors", llrs)
-            if extension and weights is not None:
-                self._upload(slot, "weights", weights)
+        if rows:
+            self._upload(slot, "extension_starts", rows.row_starts)
+            self._upload(slot, "weights", rows.weights)
         if task.known:
             known = np.zeros((2, code.length_bits), bool)
             known[0, task.known[0]], known[1, task.known[0]] = True, task.known[1]
             self._upload(slot, "known", pack(known))
         self._upload(slot, "row_starts", task.row_starts)
         self._upload(slot, "syndrome", task.syndrome)
+        restless = np.bincount(code.columns, minlength=code.block_columns) < RESTING_DEGREE
+        self._upload(slot, "awake_until", restless.astype(np.uint32) * np.iinfo(np.uint32).max)
         self._upload(slot, "tally", np.zeros(_TALLY_BYTES, np.uint8))
         fields = {name: slot.memory.data.ptr + offset for name, offset in self._offsets.items()}
         fields |= {name: array.data.ptr for name, array in self._graphs[task.graph].items()}
         fields |= {
             "block_columns": code.block_columns,
             "rows": len(task.row_starts) - 1,
-            "extension_rows": extension.block_rows if extension else 0,
+            "extension_rows": len(rows.row_starts) - 1 if rows else 0,
             "lift": code.lift,
             "narrow": slot.narrow,
             "fresh": task.start is not None,

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from ..reconciliation.decoding import arithmetic, extension, kernels, layers
+from ..reconciliation.decoding import arithmetic, extension, kernels, layers, schedule
 
 NAME = "decode"
 SOURCE_PATH = Path(__file__).with_name("decoder.cu")
@@ -13,9 +13,12 @@ MAX_THREADS, LEAST_BLOCKS_AT_ONCE = 128, 6
 # The order of the fields of struct Job.
 JOB_FIELDS = (
     *("posteriors", "messages", "columns", "shifts", "row_starts", "syndrome", "extension_columns"),
-    *("extension_shifts", "extension_starts", "weights", "known", "decisions", "tally", "block_columns", "rows"),
-    *("extension_rows", "lift", "narrow", "fresh", "has_known", "patience", "max_iterations"),
+    *("extension_shifts", "extension_starts", "weights", "known", "decisions", "awake_until", "tally"),
+    *("block_columns", "rows", "extension_rows", "lift", "narrow", "fresh", "has_known", "patience", "max_iterations"),
 )
+_TABLES = {"DOUBTS": arithmetic.NARROW_DOUBTS} | {
+    f"SIZES_{at}": each for at, each in enumerate(arithmetic.NARROW_SIZES)
+}
 # Taken from the CPU decoder, so that the two cannot drift apart.
 _CONSTANTS = {
     "MAX_THREADS": MAX_THREADS,
@@ -31,7 +34,21 @@ _CONSTANTS = {
     "TANH_REACH": extension.TANH_REACH,
     "CONFIDENT": extension.CONFIDENT,
     "CONFIDENCE_SHIFT": kernels.CONFIDENCE_SHIFT,
-    "EXTENSION_PARTS": kernels.EXTENSION_PARTS,
+    "LLR_SLOPE": extension.LLR_SLOPE,
+    "MAX_ROW_DEGREE": extension.MAX_ROW_DEGREE,
+    "CORE_ONCE": kernels.CORE_ONCE,
+    "CORE_TWICE": kernels.CORE_TWICE,
+    "CORE_FOUR_TIMES": kernels.CORE_FOUR_TIMES,
+    "QUICK_SHIFT": kernels.QUICK_SHIFT,
+    "RESTING_ITERATIONS": kernels.RESTING_ITERATIONS,
+    "WAKING_TURNS": schedule.WAKING_TURNS,
+    "NARROW_SETTLED": arithmetic.NARROW_SETTLED,
+    "WIDE_SETTLED": arithmetic.WIDE_SETTLED,
+    **{
+        f"{name}_{half}": f"{int.from_bytes(table[start : start + 8], 'little')}ull"
+        for name, table in _TABLES.items()
+        for half, start in (("LOW", 0), ("HIGH", 8))
+    },
     "PROGRESS_SHIFT": kernels.PROGRESS_SHIFT,
 }
 OPTIONS = ("-std=c++17", *(f"-D{name}={value}" for name, value in _CONSTANTS.items()))

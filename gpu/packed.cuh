@@ -6,7 +6,7 @@
 constexpr unsigned ONES = 0x01010101u, TOPS = 0x80808080u;
 
 // All ones in each byte whose top bit is set.
-DEVICE unsigned spread(unsigned tops) { return permute(tops, 0xba98); }
+DEVICE unsigned spread(unsigned tops) { return permute(tops, 0, 0xba98); }
 DEVICE unsigned choose(unsigned mask, unsigned yes, unsigned no) { return (mask & yes) | (~mask & no); }
 DEVICE unsigned at_most_127(unsigned bytes) { return (bytes | spread(bytes)) & ~TOPS; }
 
@@ -15,10 +15,22 @@ DEVICE unsigned below(unsigned first, unsigned second) {
     return ~choose(first ^ second, first, (first | TOPS) - (second & ~TOPS));
 }
 
+// Four entries of a table of 16 bytes, given as two halves. Each byte of `places` has a place in its bits 2 to 5.
+DEVICE unsigned look_up(unsigned long long low, unsigned long long high, unsigned places) {
+    unsigned selector = permute((places & 28 * ONES) * 0x44, 0, 0x31);  // The product puts two places in one byte.
+    return choose(spread(places << 2), permute(high, high >> 32, selector), permute(low, low >> 32, selector));
+}
+
+// For look_up: each byte's top bits, from this one up, but at most 15.
+DEVICE unsigned places_from(unsigned bytes, int lowest_bit) {
+    unsigned places = bytes >> lowest_bit & (255 >> lowest_bit) * ONES;
+    return ((places | spread(places | ((places & ~TOPS) + 112 * ONES))) & 15 * ONES) << 2;
+}
+
 struct Packed {
     using Size = unsigned;
     static constexpr int lanes = 4;
-    static constexpr Size largest = 127 * ONES;
+    static constexpr Size largest = 127 * ONES, empty_heap = 0;
 
     // One edge of the four checks. Their bits straddle two words of the column.
     unsigned *low_word, *high_word, *message_word;
@@ -37,6 +49,7 @@ struct Packed {
 
     static DEVICE unsigned syndrome_signs(unsigned bits) { return (bits & 15) * 0x10204080u; }
     DEVICE unsigned sign() const { return below(posterior, message); }
+    DEVICE unsigned decision() const { return ~posterior; }
     DEVICE Size size() const { return at_most_127(__vabsdiffu4(posterior, message)); }
 
     static DEVICE Size lesser(Size first, Size second) { return (first + second - __vabsdiffu4(first, second)) >> 1; }
@@ -54,6 +67,19 @@ struct Packed {
         for (unsigned step : steps)
             result -= (((127 + step) * ONES - difference) & ~((127 + step) * ONES - sum) & TOPS) >> 7;
         return result;
+    }
+
+    // A size of 64 or more has no doubt, and the sum stops at 255.
+    static DEVICE Size heaped(Size heap, Size size) {
+        unsigned doubt = look_up(DOUBTS_LOW, DOUBTS_HIGH, size) & ~spread(size << 1);
+        unsigned lows = (heap & ~TOPS) + (doubt & ~TOPS), carries = (heap & doubt) | (lows & (heap | doubt));
+        return lows | ((heap | doubt) & TOPS) | spread(carries);
+    }
+    static DEVICE Size greater(Size first, Size second) { return first + second - lesser(first, second); }
+    static DEVICE Size heap_size(Size heap) {
+        Size fine = look_up(SIZES_0_LOW, SIZES_0_HIGH, places_from(heap, 0));
+        Size middle = look_up(SIZES_1_LOW, SIZES_1_HIGH, places_from(heap, 2));
+        return greater(greater(fine, middle), look_up(SIZES_2_LOW, SIZES_2_HIGH, places_from(heap, 4)));
     }
 
     // Only the part of the change that fits in the posterior is kept. The neighbours own the words' other bytes.

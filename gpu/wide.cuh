@@ -5,7 +5,7 @@ DEVICE int saturate(int value) { return max(-32768, min(32767, value)); }
 struct Wide {
     using Size = int;
     static constexpr int lanes = 1;
-    static constexpr Size largest = 65535;
+    static constexpr Size largest = 65535, empty_heap = largest;
 
     short *posterior_place, *message_place;
     int posterior, message;
@@ -21,6 +21,7 @@ struct Wide {
     static DEVICE unsigned syndrome_signs(unsigned bits) { return bits << 31; }
     DEVICE int belief() const { return saturate(posterior - message); }
     DEVICE unsigned sign() const { return posterior - message; }
+    DEVICE unsigned decision() const { return posterior; }
     DEVICE Size size() const { return abs(belief()); }
 
     static DEVICE Size lesser(Size first, Size second) { return min(first, second); }
@@ -35,6 +36,8 @@ struct Wide {
     static DEVICE Size box_plus(Size first, Size second) {
         return max(min(first, second) - correction(abs(first - second)) + correction(first + second), 0);
     }
+    static DEVICE Size heaped(Size heap, Size size) { return box_plus(heap, size); }
+    static DEVICE Size heap_size(Size heap) { return heap; }
 
     DEVICE void send(Size size, unsigned signs) const {
         int after = saturate(posterior + (int(signs ^ sign()) < 0 ? -size : size) - message);
@@ -46,36 +49,30 @@ struct Wide {
 DEVICE int times(int first, int second) { return (first * second + 16384) >> 15; }
 
 DEVICE int half_tanh(int llr) {
-    unsigned left = max(TANH_REACH - abs(llr), 0), power = 19 * left;
-    for (int squaring = 0; squaring < 3; ++squaring) power = power * power >> 16;
-    int size = max(8186 - int(power * (8192 + 8 * (TANH_REACH - left)) >> 16), 0) << 2;
-    return llr < 0 ? -size : llr > 0 ? size : 0;
+    int left = max(TANH_REACH - abs(llr), 0), square = (left * left + 64) >> 7;
+    int size = (32767 * 2048 + 1023 - square * left) >> 11;
+    return size * max(-1, min(llr, 1));
 }
 
 DEVICE int llr_of(int product) {
-    unsigned square = times(product, product);
-    return times(product, (square * ((square * square >> 20) + 488) >> 16) + 739);
+    int square = times(product, product);
+    return times(product, times(square, square) + LLR_SLOPE);
 }
 
-// A row of one to four edges.
-DEVICE void update_light(const Row& row, int first, int degree, int weight) {
-    Wide edges[4];
-    int tanhs[4] = {}, products[4];
-#pragma unroll
-    for (int edge = 0; edge < 4; ++edge)
-        if (edge < degree) tanhs[edge] = half_tanh((edges[edge] = Wide(row, first + edge)).belief());
-    int before = times(weight, tanhs[0]), after = times(weight, tanhs[1]), both = times(before, tanhs[1]);
-    int rest = degree == 4 ? times(tanhs[2], tanhs[3]) : tanhs[2];
-    products[0] = degree == 1 ? weight : degree == 2 ? after : times(after, rest);
-    products[1] = degree == 2 ? before : times(before, rest);
-    products[2] = degree == 3 ? both : times(both, tanhs[3]);
-    products[3] = times(both, tanhs[2]);
-#pragma unroll
-    for (int edge = 0; edge < 4; ++edge) {
-        if (edge < degree) {
-            int message = llr_of(products[edge]);
-            *edges[edge].message_place = message;
-            *edges[edge].posterior_place = saturate(edges[edge].belief() + message);
-        }
+// A row's last `count` edges. `before` is the product of its weight and its earlier tanhs. Returns that of their own.
+template <int count> DEVICE int update_edges(const Row& row, int index, int before) {
+    Wide edge(row, index);
+    int belief = edge.belief(), tanh = half_tanh(belief), others = before;
+    if constexpr (count > 1) {
+        int after = update_edges<count - 1>(row, index + 1, times(before, tanh));
+        tanh = times(tanh, after), others = times(before, after);
     }
+    int message = llr_of(others);
+    *edge.message_place = message, *edge.posterior_place = saturate(belief + message);
+    return tanh;
+}
+
+template <int most_degree = MAX_ROW_DEGREE> DEVICE void update_light(const Row& row, int first, int degree, int weight) {
+    if (degree == most_degree) update_edges<most_degree>(row, first, weight);
+    else if constexpr (most_degree > 1) update_light<most_degree - 1>(row, first, degree, weight);
 }

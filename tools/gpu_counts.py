@@ -12,13 +12,14 @@ import tempfile
 from pathlib import Path
 
 from cvqkd.gpu import kernel
+from cvqkd.reconciliation.decoding.extension import MAX_ROW_DEGREE
 from cvqkd.reconciliation.decoding.layers import EXACT_DEGREE
 
 _NVIDIA = Path(sysconfig.get_path("purelib")) / "nvidia"
 _PROBE = """
 extern "C" __global__ void probe(Row row, int first, int count, const unsigned* signs) {{
     row.lane = {edge}::lanes * threadIdx.x;
-    {update}<{edge}>(row, first, count, signs[threadIdx.x]);
+    {update}(row, first, count, signs[threadIdx.x]);
 }}
 """
 
@@ -70,11 +71,15 @@ def instructions_per_edge(architecture: int) -> dict[str, float]:
     """A heavy row's are those of its two loops. A light row is unrolled, so all of it is shared by its edges."""
     counts = {}
     for name, edge, lanes in (("8-bit", "Packed", 4), ("16-bit", "Wide", 1)):
-        lines = _instructions(architecture, edge, "update_approximate")
+        lines = _instructions(architecture, edge, f"update_approximate<{edge}>")
         jumps = ((at, re.search(r"BRA .*(\.L_x_\d+)", line)) for at, line in enumerate(lines))
         loops = [lines[lines.index(jump[1]) : at + 1] for at, jump in jumps if jump]
         counts[f"{name}, heavy rows"] = sum(_count(loop) for loop in loops if _count(loop) > 1) / lanes
-        counts[f"{name}, light rows"] = _count(_instructions(architecture, edge, "update_exact")) / EXACT_DEGREE / lanes
+        light = _instructions(architecture, edge, f"update_exact<{edge}>")
+        counts[f"{name}, light rows"] = _count(light) / EXACT_DEGREE / lanes
+    # The probe holds one row of each degree.
+    extension = _instructions(architecture, "Wide", "update_light")
+    counts["16-bit, extension"] = _count(extension) / sum(range(MAX_ROW_DEGREE + 1))
     return counts
 
 

@@ -3,8 +3,9 @@
 import numpy as np
 from numba import types
 
+from ..simd.special import reordered
 from ..simd.target import kernel
-from ..simd.vectors import loader, reordered, store
+from ..simd.vectors import loader, store
 from .gaussian import SAMPLE_LIMIT
 from .randomness import Stream
 

@@ -29,8 +29,6 @@ def enabled_features(triple: str) -> frozenset[str]:
 
 FEATURES = enabled_features(llvmlite.binding.get_process_triple())
 ARCHITECTURE = llvmlite.binding.get_process_triple().split("-")[0]
-# LLVM splits a vector that is wider than the registers, so 16 lanes suit SSE2 and NEON too.
-INT16_LANES = 32 if "avx512bw" in FEATURES else 16
 
 
 @cache

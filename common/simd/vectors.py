@@ -13,8 +13,6 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from .target import FEATURES
-
 Emitter = Callable[..., Any]
 
 
@@ -32,6 +30,7 @@ class Vector(types.Type):
 
         def __xor__(self, other: "Vector | int") -> "Vector": ...
         def __and__(self, other: int) -> "Vector": ...
+        def __or__(self, other: int) -> "Vector": ...
         def __rshift__(self, other: int) -> "Vector": ...
 
 
@@ -62,7 +61,7 @@ def _broadcast(context: Any, builder: Any, value: Any, value_type: Any, vector: 
     return shuffle(builder, first, first, [0] * vector.lanes)
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any, pointee: Any) -> Any:
+def address_of(context: Any, builder: Any, signature: Any, arguments: Any, pointee: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
     index = context.cast(builder, arguments[1], signature.args[1], types.intp)
     return builder.bitcast(builder.gep(array.data, [index]), pointee.as_pointer())
@@ -74,7 +73,7 @@ def loader(element: Any, lanes: int) -> Any:
 
     def load(_typing: Any, array: Any, index: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return builder.load(_address(context, builder, signature, arguments, vector.llvm), align=1)
+            return builder.load(address_of(context, builder, signature, arguments, vector.llvm), align=1)
 
         return vector(array, index), emit
 
@@ -94,7 +93,7 @@ def splatter(element: Any, lanes: int) -> Any:
 @intrinsic
 def store(_typing: Any, array: Any, index: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, signature, arguments, vector.llvm), align=1)
+        builder.store(arguments[2], address_of(context, builder, signature, arguments, vector.llvm), align=1)
 
     return types.void(array, index, vector), emit
 
@@ -106,7 +105,7 @@ def store_signs(_typing: Any, octets: Any, index: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         word = ir.IntType(vector.lanes)
         bits = builder.bitcast(builder.icmp_signed("<", arguments[2], constant(vector.llvm, 0)), word)
-        builder.store(bits, _address(context, builder, signature, arguments, word), align=1)
+        builder.store(bits, address_of(context, builder, signature, arguments, word), align=1)
 
     return types.void(octets, index, vector), emit
 
@@ -117,7 +116,7 @@ def bit_loader(element: Any, lanes: int) -> Any:
 
     def load_bits(_typing: Any, octets: Any, index: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            bits = builder.load(_address(context, builder, signature, arguments, ir.IntType(lanes)), align=1)
+            bits = builder.load(address_of(context, builder, signature, arguments, ir.IntType(lanes)), align=1)
             return builder.sext(builder.bitcast(bits, ir.VectorType(ir.IntType(1), lanes)), vector.llvm)
 
         return vector(octets, index), emit
@@ -150,39 +149,6 @@ min_unsigned, max_unsigned = _named("umin"), _named("umax")
 min_signed, max_signed = _named("smin"), _named("smax")
 
 
-@lanewise
-def multiply_high(builder: Any, left: Any, right: Any) -> Any:
-    """The upper half of the unsigned product."""
-    width = left.type.element.width
-    # LLVM widens a chain of the generic form to 32 bits, which halves the decoder's speed.
-    for feature, lanes, name in (("avx512bw", 32, "avx512.pmulhu.w.512"), ("avx2", 16, "avx2.pmulhu.w")):
-        if feature in FEATURES and (left.type.count, width) == (lanes, 16):
-            return call_llvm(builder, f"llvm.x86.{name}", left.type, left, right)
-    wide = ir.VectorType(ir.IntType(2 * width), left.type.count)
-    product = builder.mul(builder.zext(left, wide), builder.zext(right, wide))
-    return builder.trunc(builder.lshr(product, constant(wide, width)), left.type)
-
-
-@lanewise
-def multiply_fractions(builder: Any, left: Any, right: Any) -> Any:
-    """The product of signed 16-bit fractions of 2¹⁵, rounded to the nearest."""
-    if "avx2" in FEATURES and left.type.count == 16:
-        return call_llvm(builder, "llvm.x86.avx2.pmul.hr.sw", left.type, left, right)
-    wide = ir.VectorType(ir.IntType(32), left.type.count)
-    product = builder.mul(builder.sext(left, wide), builder.sext(right, wide))
-    return builder.trunc(builder.ashr(builder.add(product, constant(wide, 1 << 14)), constant(wide, 15)), left.type)
-
-
-@lanewise
-def with_sign_of(builder: Any, size: Any, model: Any) -> Any:
-    """size times the sign of model: −1, 0 or 1. For 16-bit lanes."""
-    if "avx2" in FEATURES and size.type.count == 16:
-        return call_llvm(builder, "llvm.x86.avx2.psign.w", size.type, size, model)
-    zero = constant(size.type, 0)
-    signed = builder.select(builder.icmp_signed("<", model, zero), builder.sub(zero, size), size)
-    return builder.select(builder.icmp_signed("==", model, zero), zero, signed)
-
-
 @intrinsic
 def exchanges(_typing: Any, vector: Any) -> Any:
     """A tuple whose item i has the vector's lane j ^ i in its lane j."""
@@ -194,43 +160,6 @@ def exchanges(_typing: Any, vector: Any) -> Any:
         return context.make_tuple(builder, result, [shuffle(builder, value, value, order) for order in orders])
 
     return result(vector), emit
-
-
-@intrinsic
-def reordered(_typing: Any, vector: Any, order: Any) -> Any:
-    """Of eight 32-bit lanes: lane i of the result is lane order[i] of the vector."""
-
-    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        if "avx2" in FEATURES:
-            return call_llvm(builder, "llvm.x86.avx2.permd", vector.llvm, *arguments)
-        result = arguments[0]
-        for lane in map(ir.IntType(32), range(vector.lanes)):
-            picked = builder.extract_element(arguments[0], builder.extract_element(arguments[1], lane))
-            result = builder.insert_element(result, picked, lane)
-        return result
-
-    return vector(vector, order), emit
-
-
-def staircase(steps: tuple[int, ...]) -> Any:
-    """Make count(vector) for 32 unsigned bytes: how many of the steps, which are at most 15, lie above each lane."""
-
-    def count(_typing: Any, vector: Any) -> Any:
-        def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-            kind, total = vector.llvm, constant(vector.llvm, 0)
-            if "avx2" in FEATURES:
-                table = ir.Constant(kind, [sum(step > index for step in steps) for index in range(16)] * 2)
-                places = call_llvm(builder, "llvm.umin.v32i8", kind, arguments[0], constant(kind, 15))
-                return call_llvm(builder, "llvm.x86.avx2.pshuf.b", kind, table, places)
-            for step in steps:
-                total = builder.add(
-                    total, builder.zext(builder.icmp_unsigned("<", arguments[0], constant(kind, step)), kind)
-                )
-            return total
-
-        return vector(vector), emit
-
-    return intrinsic(count)
 
 
 @intrinsic
@@ -250,6 +179,18 @@ def where_equal(_typing: Any, left: Any, right: Any, equal: Any, other: Any) -> 
         return builder.select(builder.icmp_signed("==", *arguments[:2]), *arguments[2:])
 
     return equal(left, right, equal, other), emit
+
+
+@intrinsic
+def any_below(_typing: Any, vector: Any, limit: Any) -> Any:
+    """Whether any lane, read as unsigned, is below the integer."""
+
+    def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        below = builder.icmp_unsigned("<", arguments[0], _broadcast(context, builder, arguments[1], limit, vector))
+        word = ir.IntType(vector.lanes)
+        return builder.icmp_unsigned("!=", builder.bitcast(below, word), word(0))
+
+    return types.boolean(vector, limit), emit
 
 
 @intrinsic

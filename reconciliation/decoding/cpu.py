@@ -6,7 +6,7 @@ import numpy as np
 
 from ...common.simd.memory import aligned_zeros
 from ..codes.code import Code
-from .arithmetic import certain_llrs
+from .arithmetic import NARROW_LANES, certain_llrs
 from .interface import Attempt, Graph, Start, Task
 from .kernels import decode, decode_extended
 from .layers import MARGIN, SCRATCH_LENGTH
@@ -22,14 +22,17 @@ def start_from(llrs: np.ndarray, lift: int) -> Start:
     return Start(llrs.dtype, write_llrs)
 
 
+def _message_count(graph: Graph) -> int:
+    return graph.block_edges * max(graph.code.lift, NARROW_LANES)
+
+
 class Workspace:
     """Room for the beliefs of any one of the graphs, in either format."""
 
     def __init__(self, graphs: Iterable[Graph]) -> None:
-        sizes = [(graph.code.block_columns * (graph.code.lift + 2 * MARGIN), graph.edge_count) for graph in graphs]
+        sizes = [(graph.code.block_columns * (graph.code.lift + 2 * MARGIN), _message_count(graph)) for graph in graphs]
         lengths = [*np.max([(0, 0), *sizes], axis=0), SCRATCH_LENGTH]
         self._posteriors, self._messages, self._scratch = (aligned_zeros(int(length), np.int16) for length in lengths)
-        self._weights: np.ndarray | None = None
 
     def beliefs(self, code: Code) -> np.ndarray:
         """A view of shape (block columns, lift)."""
@@ -40,8 +43,8 @@ class Workspace:
         self._posteriors = self._posteriors.view(start.dtype)
         self._messages = self._messages.view(start.dtype)
         self._scratch = self._scratch.view(start.dtype)
-        self._messages[: graph.edge_count].view(np.uint8)[:] = 0  # As bytes, NumPy uses memset.
-        self._weights = start.write_llrs(self._posteriors[MARGIN:], graph.code.lift + 2 * MARGIN)
+        self._messages[: _message_count(graph)].view(np.uint8)[:] = 0  # As bytes, NumPy uses memset.
+        start.write_llrs(self._posteriors[MARGIN:], graph.code.lift + 2 * MARGIN)
 
     def attempt(self, task: Task) -> Attempt:
         code, extension = task.graph
@@ -53,8 +56,8 @@ class Workspace:
         bits = np.empty(code.length_bits // 8, np.uint8)
         graph = task.row_starts, code.columns, code.shifts, code.lift
         arguments = self._posteriors, self._messages, *graph, task.syndrome, *task.limits, self._scratch, bits
-        if extension:
-            rows = extension.row_starts, extension.columns, extension.shifts, self._weights
+        if extension and task.extension_rows:
+            rows = task.extension_rows.row_starts, extension.columns, extension.shifts, task.extension_rows.weights
             iterations, unsatisfied = decode_extended(*arguments, rows)
         else:
             iterations, unsatisfied = decode(*arguments)

@@ -16,19 +16,25 @@ class Graph(NamedTuple):
     extension: Code | None = None
 
     @property
-    def edge_count(self) -> int:
-        return self.code.edge_count + (self.extension.edge_count if self.extension else 0)
+    def block_edges(self) -> int:
+        return len(self.code.columns) + (len(self.extension.columns) if self.extension else 0)
 
 
 class Start(NamedTuple):
     """The beginning of a word's decoding.
 
-    write_llrs(beliefs, stride) puts the LLRs of block column c at beliefs[c·stride:], in the fixed-point format of
-    dtype. It returns the weights of the extension's rows, if there are any.
+    write_llrs(beliefs, stride) puts the LLRs of block column c at beliefs[c·stride:], in the format of dtype.
     """
 
     dtype: np.dtype
-    write_llrs: Callable[[np.ndarray, int], np.ndarray | None]
+    write_llrs: Callable[[np.ndarray, int], None]
+
+
+class WeightedRows(NamedTuple):
+    """An extension after any row splits: where its rows start, and their checks' weights from extension.to_weights."""
+
+    row_starts: np.ndarray
+    weights: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,12 @@ class Task:
     limits: tuple[int, int]
     start: Start | None = None
     known: tuple[np.ndarray, np.ndarray] | None = None
+    extension_rows: WeightedRows | None = None
+
+
+def iteration_limits(expected: int, extended: bool) -> tuple[int, int]:
+    """A task's limits for a word that should take so many iterations. Past them, more parity is the better buy."""
+    return 2 + expected // 25 if extended else 6 + expected // 4, 30 + 3 * expected
 
 
 @dataclass(frozen=True)

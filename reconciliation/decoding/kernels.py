@@ -2,29 +2,41 @@
 
 import numpy as np
 
-from ...common.simd.target import kernel
-from ...common.simd.vectors import store_signs
+from ...common.simd.target import inlined, kernel
+from ...common.simd.vectors import any_below, magnitude, min_unsigned, store_signs
 from ..codes.syndromes import count_differences, row_parities
-from .arithmetic import lanes, load
+from .arithmetic import WORD_LANES, lanes, load_word, settled_size
 from .extension import confidence, update_extension
-from .layers import MARGIN, iterate
+from .layers import column_start, iterate
+from .schedule import choose_resting, list_edges
 
 # Progress means that the number of unsatisfied checks falls to 1 − 2⁻⁶ of its best.
 PROGRESS_SHIFT = 6
-# Counting costs a good part of an iteration, so a slow word with over 2⁻⁵ of its checks wrong gets several at a time.
-SLOW_ITERATIONS, FAR_SHIFT, UNCHECKED_ITERATIONS = 6, 5, 3
-# With an extension, the core's checks stay half wrong for most of the way, so progress is a rise in confidence: by a
-# share 2⁻⁸ of it. The core is cheap beside the extension, and is updated after each of so many parts of it.
+# Counting costs a good part of an iteration, so a slow word with over 2⁻⁷ of its checks wrong gets several at a time.
+SLOW_ITERATIONS, FAR_SHIFT, UNCHECKED_ITERATIONS = 6, 7, 3
+# Columns rest only in a slow word, and only while it gets on well.
+RESTING_ITERATIONS = 10
+# With an extension, the core's checks stay half wrong for most of the way, so progress is also a rise in confidence:
+# by a share 2⁻⁸ of it.
 CONFIDENCE_SHIFT = 8
-EXTENSION_PARTS = 2
+# The core says more the fewer of its checks are wrong. These are the 64ths at which it is worth updating once, twice
+# and four times in an iteration. Above the first it waits, but only while confidence rises by a share 2⁻⁵.
+CORE_ONCE, CORE_TWICE, CORE_FOUR_TIMES, QUICK_SHIFT = 30, 28, 8, 5
 
 
 @kernel
-def decide(posteriors: np.ndarray, lift: int, bits: np.ndarray) -> None:
-    for column in range(8 * len(bits) // lift):
-        source = column * (lift + 2 * MARGIN) + MARGIN
-        for lane in range(0, lift, lanes(posteriors)):
-            store_signs(bits, (column * lift + lane) >> 3, load(posteriors, source + lane))
+def decide(posteriors: np.ndarray, lift: int, bits: np.ndarray) -> np.ndarray:
+    """Write the hard decisions. Returns, for each block column, whether all its bits have settled."""
+    settled = np.empty(8 * len(bits) // lift, np.bool_)
+    for column in range(len(settled)):
+        source = column_start(column, lift)
+        weakest = load_word(posteriors, source) | -1
+        for lane in range(0, lift, WORD_LANES):
+            word = load_word(posteriors, source + lane)
+            store_signs(bits, (column * lift + lane) >> 3, word)
+            weakest = min_unsigned(weakest, magnitude(word))
+        settled[column] = not any_below(weakest, settled_size(posteriors))
+    return settled
 
 
 @kernel
@@ -53,18 +65,31 @@ def decode(
 
     Returns the iterations run and the checks left unsatisfied, with the hard decisions in `bits`.
     """
-    iterations, idle, best = 0, 0, 1 << 62
+    degrees = np.zeros(8 * len(bits) // lift, np.int32)
+    for column in columns:
+        degrees[column] += 1
+    iterations, idle, best, turn = 0, 0, 1 << 62, 0
     while True:
-        decide(posteriors, lift, bits)
+        settled = decide(posteriors, lift, bits)
         unsatisfied = count_unsatisfied(bits, row_starts, columns, shifts, lift, syndrome)
         if unsatisfied < best - (best >> PROGRESS_SHIFT):
             best, idle = unsatisfied, 0
         if unsatisfied == 0 or idle >= patience or iterations >= max_iterations:
             return iterations, unsatisfied
         far = iterations >= SLOW_ITERATIONS and unsatisfied > 8 * len(syndrome) >> FAR_SHIFT
+        resting = choose_resting(settled, degrees, turn, iterations >= RESTING_ITERATIONS and 2 * idle < patience)
+        starts, edges, left = list_edges(row_starts, columns, shifts, lift, lanes(posteriors), syndrome, resting, bits)
         for _ in range(min(UNCHECKED_ITERATIONS if far else 1, max_iterations - iterations)):
-            iterate(posteriors, messages, row_starts, columns, shifts, lift, syndrome, scratch)
+            iterate(posteriors, messages, row_starts, starts, edges, lift, left, scratch)
             iterations, idle = iterations + 1, idle + 1
+        turn += 1
+
+
+@inlined
+def _core_updates(unsatisfied: int, checks: int, rising_quickly: bool) -> int:
+    if 64 * unsatisfied > CORE_TWICE * checks:
+        return 0 if rising_quickly and 64 * unsatisfied > CORE_ONCE * checks else 1
+    return 2 if 64 * unsatisfied > CORE_FOUR_TIMES * checks else 4
 
 
 @kernel
@@ -84,17 +109,25 @@ def decode_extended(
 ) -> tuple[int, int]:
     """As `decode`, for a core with an extension: its row starts, columns, shifts and weights."""
     rows, extension_messages = len(extension[0]) - 1, messages[len(columns) * lift :]
-    iterations, idle, best = 0, 0, 0
+    resting = np.zeros(8 * len(bits) // lift, np.bool_)
+    starts, edges, left = list_edges(row_starts, columns, shifts, lift, lanes(posteriors), syndrome, resting, bits)
+    iterations, idle, fewest, most = 0, 0, 1 << 62, 0
     while True:
         decide(posteriors, lift, bits)
         unsatisfied = count_unsatisfied(bits, row_starts, columns, shifts, lift, syndrome)
         reached = confidence(posteriors, 8 * len(bits) // lift, lift)
-        if reached > best + (best >> CONFIDENCE_SHIFT):
-            best, idle = reached, 0
-        if unsatisfied == 0 or idle >= patience or iterations >= max_iterations:
+        updates = _core_updates(unsatisfied, 8 * len(syndrome), reached > most + (most >> QUICK_SHIFT))
+        if reached > most + (most >> CONFIDENCE_SHIFT):
+            most, idle = reached, 0
+        if unsatisfied < fewest - (fewest >> PROGRESS_SHIFT):
+            fewest, idle = unsatisfied, 0
+        # New parity in the extension can unseat a wrong codeword of the core, so there is always one iteration.
+        if (unsatisfied == 0 and iterations) or idle >= patience or iterations >= max_iterations:
             return iterations, unsatisfied
-        for part in range(EXTENSION_PARTS):
-            first, end = rows * part // EXTENSION_PARTS, rows * (part + 1) // EXTENSION_PARTS
-            update_extension(posteriors, extension_messages, *extension, lift, first, end)
-            iterate(posteriors, messages, row_starts, columns, shifts, lift, syndrome, scratch)
+        parts = max(updates, 1)
+        for part in range(parts):
+            first, end = rows * part // parts, rows * (part + 1) // parts
+            update_extension(posteriors, extension_messages, extension, lift, first, end)
+            if updates:
+                iterate(posteriors, messages, row_starts, starts, edges, lift, left, scratch)
         iterations, idle = iterations + 1, idle + 1

@@ -1,162 +1,175 @@
 """One iteration of layered belief propagation on a quasi-cyclic code, in either fixed-point format.
 
 A positive LLR favours bit 0. Lanes run along the circulant: check t of a block row meets bit (t + shift) mod lift.
+A slab is one vector of a row's checks. Their running totals stay in registers while the row's edges go by.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
+from ...common.simd.special import prefetch, with_sign_of
 from ...common.simd.target import inlined, kernel
 from ...common.simd.vectors import (
     Vector,
     add_signed,
+    magnitude,
     max_unsigned,
     min_unsigned,
     store,
     subtract_signed,
     where_equal,
 )
-from .arithmetic import box_plus, lanes, limited, load, load_bits, sign_mask, size_of
+from .arithmetic import (
+    NARROW_LANES,
+    WORD_LANES,
+    box_plus,
+    empty_heap,
+    heap_size,
+    heaped,
+    lanes,
+    limited,
+    load,
+    load_bits,
+    load_word,
+    size_of,
+)
 
 # Spare lanes on both sides of each column let a vector that straddles the wrap be read and written whole.
-MARGIN = 32
-# Checks updated together: enough to pay for setting up each edge, and few enough for their running totals and
-# messages to stay in the first-level cache.
-TILE = 512
+MARGIN = NARROW_LANES
 # Rows up to this degree get sum-product. Heavier rows get an approximation, which is faster and loses little there;
 # on the light rows of low-rate codes it would cost rate.
 EXACT_DEGREE = 8
+SCRATCH_LENGTH = EXACT_DEGREE * NARROW_LANES
+# The fields of an edge: where its column's posteriors start, its shift, and where its messages lie within a slab's.
+COLUMN, SHIFT, SLOT, EDGE_FIELDS = range(4)
+_SLABS_AHEAD = 3
 
-_SIGN, _LEAST, _SECOND, _REST, _BUT_SECOND, _ALL, _PREFIXES = range(0, 7 * TILE, TILE)
-SCRATCH_LENGTH = _PREFIXES + EXACT_DEGREE * TILE
+
+class Row(NamedTuple):
+    """A block row: its listed edges are first to end. block_edges counts those of the whole code."""
+
+    edges: np.ndarray
+    first: int
+    end: int
+    lift: int
+    block_edges: int
+    syndrome: np.ndarray
+    first_check: int
 
 
 @inlined
-def _belief(posteriors: np.ndarray, position: int, messages: np.ndarray, slot: int) -> Vector:
+def column_start(column: int, lift: int) -> int:
+    return column * (lift + 2 * MARGIN) + MARGIN
+
+
+@inlined
+def mirror_head(posteriors: np.ndarray, column: int, lift: int) -> None:
+    """Repeat the column's first lanes after its end."""
+    for lane in range(0, min(lift, lanes(posteriors)), WORD_LANES):
+        store(posteriors, column + lift + lane, load_word(posteriors, column + lane))
+
+
+@inlined
+def fold_tail(posteriors: np.ndarray, column: int, lift: int, shift: int) -> None:
+    """Copy the lanes that were written past the column's end to its head."""
+    width = min(lift, lanes(posteriors))
+    straddle = column - width + (shift & (width - 1))
+    for lane in range(0, width, WORD_LANES):
+        store(posteriors, straddle + lane, load_word(posteriors, straddle + lift + lane))
+
+
+@inlined
+def _field(row: Row, edge: int, field: int) -> int:
+    return row.edges[np.uint64(EDGE_FIELDS * edge + field)]  # Unsigned spares Numba a test for a negative index.
+
+
+@inlined
+def _places(row: Row, edge: int, lane: int) -> tuple[int, int]:
+    """Where the edge has its posteriors and its messages, for the checks from `lane` on."""
+    position = _field(row, edge, COLUMN) + ((_field(row, edge, SHIFT) + lane) & (row.lift - 1))
+    return position, lane * row.block_edges + _field(row, edge, SLOT)
+
+
+@inlined
+def _belief(posteriors: np.ndarray, messages: np.ndarray, position: int, slot: int) -> Vector:
     """The bit's belief without this check."""
     return subtract_signed(load(posteriors, position), load(messages, slot))
 
 
 @inlined
-def _send(posteriors: np.ndarray, position: int, messages: np.ndarray, slot: int, size: Vector, sign: Vector) -> None:
-    """Replace the check's message. Only the part of the change that fits in the posterior is kept.
+def _send(posteriors: np.ndarray, messages: np.ndarray, position: int, slot: int, signed_size: Vector) -> None:
+    """Replace the check's message. signed_size has the sign of the whole check, this bit's own included.
 
-    So a posterior is always exactly its channel LLR plus its messages. If saturation could wear the channel LLR away,
-    a block that stalls would run off to a wrong word, and no further parity would bring it back.
+    Only the part of the change that fits in the posterior is kept, so a posterior is always exactly its channel LLR
+    plus its messages. If saturation could wear the channel LLR away, a block that stalls would run off to a wrong
+    word, and no further parity would bring it back.
     """
     before, old = load(posteriors, position), load(messages, slot)
-    negative = sign_mask(subtract_signed(before, old) ^ sign)
-    after = add_signed(before, subtract_signed((size ^ negative) - negative, old))
+    after = add_signed(before, subtract_signed(with_sign_of(signed_size, subtract_signed(before, old) | 1), old))
     store(posteriors, position, after)
     store(messages, slot, old + (after - before))
 
 
 @inlined
-def _mirror_head(posteriors: np.ndarray, column: int, lift: int) -> None:
-    store(posteriors, column + lift, load(posteriors, column))
+def _signed(size: Vector, signs: Vector) -> Vector:
+    return with_sign_of(limited(size), signs | 1)
 
 
 @inlined
-def _fold_tail(posteriors: np.ndarray, column: int, lift: int, start: int, width: int) -> None:
-    """Copy the lanes that were written past the column's end to its head."""
-    if start + width > lift and start % lanes(posteriors):
-        straddle = column + lift - lanes(posteriors) + start % lanes(posteriors)
-        store(posteriors, straddle - lift, load(posteriors, straddle))
+def _signs_of_slab(posteriors: np.ndarray, row: Row, lane: int) -> Vector:
+    return load_bits(posteriors, row.syndrome, (row.first_check + lane) >> 3)
 
 
 @inlined
-def _update_approximate(
-    posteriors: np.ndarray,
-    messages: np.ndarray,
-    columns: np.ndarray,
-    shifts: np.ndarray,
-    first: int,
-    end: int,
-    lift: int,
-    tile: int,
-    scratch: np.ndarray,
-) -> None:
-    """Each of the two weakest edges gets the box-plus of the others, and the rest that of all.
+def _update_approximate(posteriors: np.ndarray, messages: np.ndarray, row: Row, lane: int) -> None:
+    """On one slab, each of the two weakest edges gets the box-plus of the others, and the rest that of all.
 
     With one weakest edge only, as in approximate min*, a tight code takes nearly twice the iterations.
     """
-    width, wrap = min(lift, TILE), lift - 1
-    for edge in range(first, end):
-        column, start, slot = columns[edge] * (lift + 2 * MARGIN) + MARGIN, shifts[edge] + tile, edge * lift + tile
-        _mirror_head(posteriors, column, lift)
-        for lane in range(0, width, lanes(posteriors)):
-            belief = _belief(posteriors, column + ((start + lane) & wrap), messages, slot + lane)
-            store(scratch, _SIGN + lane, load(scratch, _SIGN + lane) ^ belief)
-            size = size_of(belief)
-            if edge == first:
-                least, second, rest = size, size | -1, size | -1
-            else:
-                least, second = load(scratch, _LEAST + lane), load(scratch, _SECOND + lane)
-                least, size = min_unsigned(least, size), max_unsigned(least, size)
-                second, size = min_unsigned(second, size), max_unsigned(second, size)
-                rest = box_plus(size, load(scratch, _REST + lane)) if edge > first + 2 else size
-            store(scratch, _LEAST + lane, least)
-            store(scratch, _SECOND + lane, second)
-            store(scratch, _REST + lane, rest)
-    for lane in range(0, width, lanes(posteriors)):
-        least, rest = load(scratch, _LEAST + lane), load(scratch, _REST + lane)
-        but_least = box_plus(rest, load(scratch, _SECOND + lane))
-        store(scratch, _ALL + lane, limited(box_plus(but_least, least)))
-        store(scratch, _REST + lane, limited(but_least))
-        store(scratch, _BUT_SECOND + lane, limited(box_plus(rest, least)))
-    for edge in range(first, end):
-        column, start, slot = columns[edge] * (lift + 2 * MARGIN) + MARGIN, shifts[edge] + tile, edge * lift + tile
-        for lane in range(0, width, lanes(posteriors)):
-            position = column + ((start + lane) & wrap)
-            own = size_of(_belief(posteriors, position, messages, slot + lane))
-            size = load(scratch, _ALL + lane)
-            size = where_equal(own, load(scratch, _SECOND + lane), load(scratch, _BUT_SECOND + lane), size)
-            size = where_equal(own, load(scratch, _LEAST + lane), load(scratch, _REST + lane), size)
-            _send(posteriors, position, messages, slot + lane, size, load(scratch, _SIGN + lane))
-        _fold_tail(posteriors, column, lift, start & wrap, width)
+    signs = _signs_of_slab(posteriors, row, lane)
+    least, second, heap = signs | -1, signs | -1, empty_heap(signs)
+    for edge in range(row.first, row.end):
+        position, slot = _places(row, edge, lane)
+        prefetch(posteriors, position + _SLABS_AHEAD * lanes(posteriors))
+        prefetch(messages, _places(row, edge + row.end - row.first, lane)[1])  # For the next row.
+        belief = _belief(posteriors, messages, position, slot)
+        signs, size = signs ^ belief, magnitude(belief)
+        least, size = min_unsigned(least, size), max_unsigned(least, size)
+        second, size = min_unsigned(second, size), max_unsigned(second, size)
+        heap = heaped(heap, size)
+    rest = heap_size(heap)
+    but_least = box_plus(rest, second)
+    to_least, to_second = _signed(but_least, signs), _signed(box_plus(rest, least), signs)
+    to_rest = _signed(box_plus(but_least, least), signs)
+    for edge in range(row.first, row.end):
+        position, slot = _places(row, edge, lane)
+        own = magnitude(_belief(posteriors, messages, position, slot))
+        signed_size = where_equal(own, least, to_least, where_equal(own, second, to_second, to_rest))
+        _send(posteriors, messages, position, slot, signed_size)
 
 
 @inlined
-def _update_exact(
-    posteriors: np.ndarray,
-    messages: np.ndarray,
-    columns: np.ndarray,
-    shifts: np.ndarray,
-    first: int,
-    end: int,
-    lift: int,
-    tile: int,
-    scratch: np.ndarray,
-) -> None:
-    """Sum-product: each edge gets the box-plus of the edges before it and of those after it."""
-    width, wrap = min(lift, TILE), lift - 1
-    for edge in range(first, end):
-        column, start, slot = columns[edge] * (lift + 2 * MARGIN) + MARGIN, shifts[edge] + tile, edge * lift + tile
-        prefix = _PREFIXES + (edge - first) * width
-        _mirror_head(posteriors, column, lift)
-        for lane in range(0, width, lanes(posteriors)):
-            belief = _belief(posteriors, column + ((start + lane) & wrap), messages, slot + lane)
-            store(scratch, _SIGN + lane, load(scratch, _SIGN + lane) ^ belief)
-            size = size_of(belief)
-            if first < edge < end - 1:
-                size = box_plus(size, load(scratch, prefix - width + lane))
-            store(scratch, prefix + lane, size)
-    for edge in range(end - 1, first - 1, -1):
-        column, start, slot = columns[edge] * (lift + 2 * MARGIN) + MARGIN, shifts[edge] + tile, edge * lift + tile
-        prefix = _PREFIXES + (edge - first - 1) * width
-        for lane in range(0, width, lanes(posteriors)):
-            position = column + ((start + lane) & wrap)
-            belief = _belief(posteriors, position, messages, slot + lane)
-            if edge == end - 1:
-                size = load(scratch, prefix + lane) if edge > first else belief | -1
-                store(scratch, _REST + lane, size_of(belief))
-            elif edge == first:
-                size = load(scratch, _REST + lane)
-            else:
-                suffix = load(scratch, _REST + lane)
-                size = box_plus(suffix, load(scratch, prefix + lane))
-                store(scratch, _REST + lane, box_plus(suffix, size_of(belief)))
-            _send(posteriors, position, messages, slot + lane, limited(size), load(scratch, _SIGN + lane))
-        _fold_tail(posteriors, column, lift, start & wrap, width)
+def _update_exact(posteriors: np.ndarray, messages: np.ndarray, row: Row, lane: int, prefixes: np.ndarray) -> None:
+    """Sum-product on one slab: each edge gets the box-plus of the edges before it and of those after it."""
+    signs, width, last = _signs_of_slab(posteriors, row, lane), lanes(posteriors), row.end - 1
+    total = signs | -1
+    for edge in range(row.first, row.end):
+        position, slot = _places(row, edge, lane)
+        prefetch(messages, _places(row, edge + row.end - row.first, lane)[1])
+        belief = _belief(posteriors, messages, position, slot)
+        store(prefixes, (edge - row.first) * width, total)
+        signs = signs ^ belief
+        if edge < last:
+            total = box_plus(total, size_of(belief)) if edge > row.first else size_of(belief)
+    for edge in range(last, row.first - 1, -1):
+        position, slot = _places(row, edge, lane)
+        size, own = total, size_of(_belief(posteriors, messages, position, slot))
+        if edge == last:
+            total = own
+        elif edge > row.first:
+            size, total = box_plus(total, load(prefixes, (edge - row.first) * width)), box_plus(total, own)
+        _send(posteriors, messages, position, slot, _signed(size, signs))
 
 
 @kernel
@@ -164,23 +177,26 @@ def iterate(
     posteriors: np.ndarray,
     messages: np.ndarray,
     row_starts: np.ndarray,
-    columns: np.ndarray,
-    shifts: np.ndarray,
+    listed_starts: np.ndarray,
+    edges: np.ndarray,
     lift: int,
     syndrome: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
-    """Update every block row once, in order. Settled rows hold too few of the edges to be worth skipping.
+    """Update every block row once, in order, on the edges that schedule.list_edges has listed.
 
-    posteriors: lift + 2·MARGIN for each block column. messages: lift for each block edge.
-    syndrome: packed bits, lift for each block row. lift is a power of two, 32 or more.
+    posteriors: lift + 2·MARGIN for each block column. messages: for each slab, a vector for each block edge.
+    syndrome: packed bits, lift for each block row, and a spare word. lift is a power of two, 32 or more.
     """
-    for row in range(len(row_starts) - 1):
-        first, end = row_starts[row], row_starts[row + 1]
-        for tile in range(0, lift, TILE):
-            for lane in range(0, min(lift, TILE), lanes(posteriors)):
-                store(scratch, _SIGN + lane, load_bits(scratch, syndrome, (row * lift + tile + lane) >> 3))
-            if end - first <= EXACT_DEGREE:
-                _update_exact(posteriors, messages, columns, shifts, first, end, lift, tile, scratch)
+    for index in range(len(row_starts) - 1):
+        row = Row(edges, listed_starts[index], listed_starts[index + 1], lift, row_starts[-1], syndrome, index * lift)
+        for edge in range(row.first, row.end):
+            mirror_head(posteriors, _field(row, edge, COLUMN), lift)
+        heavy = row_starts[index + 1] - row_starts[index] > EXACT_DEGREE
+        for lane in range(0, lift, lanes(posteriors)):
+            if heavy:
+                _update_approximate(posteriors, messages, row, lane)
             else:
-                _update_approximate(posteriors, messages, columns, shifts, first, end, lift, tile, scratch)
+                _update_exact(posteriors, messages, row, lane, scratch)
+        for edge in range(row.first, row.end):
+            fold_tail(posteriors, _field(row, edge, COLUMN), lift, _field(row, edge, SHIFT))

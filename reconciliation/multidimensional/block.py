@@ -7,10 +7,9 @@ import numpy as np
 
 from ...common.hashing.polynomial import block_hash
 from ...common.samples.selection import dot, pack, unpack
-from ..decoding.arithmetic import WIDE
 from ..decoding.cpu import start_from
 from ..decoding.extension import to_weights
-from ..decoding.interface import Attempt, Decoded, Graph, Outcome, Stalled, Start, Task
+from ..decoding.interface import Attempt, Decoded, Graph, Outcome, Stalled, Start, Task, WeightedRows, iteration_limits
 from .code import ExtendedCode, build_extended
 from .outer import corrected
 from .plan import CORE_BITS, MOST_OUTER_REQUESTS, OUTER_SUMS, RotationPlan, outer_sums_after
@@ -54,9 +53,10 @@ class RotationBlock:
         self._requests = {CORE_BITS: 0, OUTER_SUMS: 0}
         self._pinned_bytes = self._iterations = 0
         self._last: Attempt | None = None
+        self._rows: WeightedRows | None = None
         self.outcome: Outcome | None = None
 
-    def _write_llrs(self, beliefs: np.ndarray, stride: int) -> np.ndarray:
+    def _begin(self) -> Start:
         core, count = self._code.core, len(self._samples)
         llrs = np.empty(self._plan.code.length_bits, np.int16)
         scale = llr_scale(self._context.gain, self._context.noise_variance)
@@ -64,19 +64,19 @@ class RotationBlock:
         # Past the block's end, bits of the core are known zeros, and rows of the extension say nothing.
         llrs[count:] = 0
         llrs[count : core.length_bits] = np.iinfo(np.int16).max
-        start_from(llrs[: core.length_bits], core.lift).write_llrs(beliefs, stride)
         weights, syndrome = llrs[core.length_bits :], self._extension_syndrome
         to_weights(weights, np.pad(syndrome, (0, len(weights) // 8 - len(syndrome))))
-        return weights
+        if self._code.extension:
+            self._rows = WeightedRows(self._code.extension.row_starts, weights)
+        return start_from(llrs[: core.length_bits], core.lift)
 
     def task(self) -> Task:
         fresh, self._pinned_bytes = self._disclosed[self._pinned_bytes :], len(self._disclosed)
         positions = self._plan.disclosed_positions(self._pinned_bytes - len(fresh), self._pinned_bytes)
-        expected = self._plan.expected_iterations
-        limits = 2 + expected // 25 if self._code.extension else 6 + expected // 4, 30 + 3 * expected
-        start = None if self._last else Start(np.dtype(WIDE.dtype), self._write_llrs)
+        limits = iteration_limits(self._plan.expected_iterations, extended=bool(self._code.extension))
+        start = None if self._last else self._begin()
         known = positions, unpack(fresh, len(positions))
-        return Task(self._code.graph, self._code.core.row_starts, self._core_syndrome, limits, start, known)
+        return Task(self._code.graph, self._code.core.row_starts, self._core_syndrome, limits, start, known, self._rows)
 
     def record(self, attempt: Attempt) -> None:
         self._iterations += attempt.iterations

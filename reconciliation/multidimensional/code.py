@@ -16,10 +16,10 @@ from ..codes.code import Code
 from ..codes.database import get_code
 from ..codes.description import CodeDescription
 from ..codes.graph import shuffle_keys
-from ..decoding.extension import MAX_ROW_DEGREE
 from ..decoding.interface import Graph
 
 MAX_BLOCK_QUADRATURES = 1 << 23
+MAX_ROW_DEGREE = 4
 _MOST_ROWS = 1 << 16
 _Rows = Annotated[int, Field(ge=0, le=_MOST_ROWS)]
 

@@ -7,8 +7,10 @@ import numpy as np
 
 from ...common.hashing.polynomial import BLOCK_HASH_BYTES, block_hash
 from ..codes.code import Code
-from ..decoding.interface import Attempt, Decoded, Graph, Outcome, Stalled, Start, Task
+from ..decoding.cpu import start_from
+from ..decoding.interface import Attempt, Decoded, Graph, Outcome, Stalled, Start, Task, iteration_limits
 from .llrs import look_up_llrs
+from .multi_edge import MultiEdge, as_multi_edge
 from .parity import first_parity_sizes, next_extra, plan_codes
 from .plan import Plan
 from .quantiser import empty_planes
@@ -26,9 +28,26 @@ class SliceContext:
     def codes(self) -> list[dict[int, Code]]:
         return plan_codes(self.plan)
 
+    @cached_property
+    def multi_edge(self) -> list[dict[int, MultiEdge]]:
+        """For each layout, the slices that are decoded as a core and an extension, which takes 16-bit lanes."""
+        return [
+            {
+                index: parts
+                for index, choice in enumerate(layout.slices)
+                if choice
+                and self.tables[index].dtype == np.int16
+                and (parts := as_multi_edge(codes[index], choice.code.extension_rows))
+            }
+            for layout, codes in zip(self.plan.layouts, self.codes, strict=True)
+        ]
+
     @property
     def graphs(self) -> list[Graph]:
-        return [Graph(code) for layout in self.codes for code in layout.values()]
+        pairs = zip(self.codes, self.multi_edge, strict=True)
+        return [
+            parts[index].graph if index in parts else Graph(codes[index]) for codes, parts in pairs for index in codes
+        ]
 
     @property
     def block_quadratures(self) -> int:
@@ -42,6 +61,7 @@ class SliceBlock:
     def __init__(self, context: SliceContext, index: int, samples: np.ndarray, parity: np.ndarray) -> None:
         self._context, self._index, self._samples = context, index, samples
         self._layout, self._codes = context.plan.layout(index), context.codes[context.plan.layout_index(index)]
+        self._multi_edge = context.multi_edge[context.plan.layout_index(index)]
         self._parity = np.split(parity, np.cumsum(first_parity_sizes(self._layout))[:-1])
         self._planes = empty_planes(len(self._layout.slices), len(samples))
         for disclosed in self._layout.disclosed:
@@ -64,22 +84,35 @@ class SliceBlock:
             return Decoded(self._index, self._planes, self._iterations)
         return Stalled(self._index, self.slice_index) if self._stalled else None
 
+    def _write_llrs(self, beliefs: np.ndarray, stride: int) -> None:
+        index, code = self.slice_index, self._codes[self.slice_index]
+        table = self._context.tables[index]
+        look_up_llrs(self._samples, self._planes, index, table, code.block_columns, code.lift, beliefs, stride)
+
     def task(self) -> Task:
-        index, choice = self.slice_index, self._layout.slices[self.slice_index]
-        code, table = self._codes[index], self._context.tables[index]
+        index, code = self.slice_index, self._codes[self.slice_index]
+        choice, dtype = self._layout.slices[index], self._context.tables[index].dtype
         assert choice is not None
+        limits = iteration_limits(choice.expected_iterations, extended=index in self._multi_edge)
+        if index not in self._multi_edge:
+            start = Start(dtype, self._write_llrs) if self._fresh else None
+            return Task(Graph(code), self._row_starts, self._syndrome, limits, start)
+        parts, llrs = self._multi_edge[index], np.empty(code.length_bits, dtype)
+        self._write_llrs(llrs, code.lift)
+        row_starts, syndrome, rows = parts.rows(self._row_starts, self._syndrome, llrs)
+        start = start_from(llrs[: parts.core.length_bits], code.lift) if self._fresh else None
+        return Task(parts.graph, row_starts, syndrome, limits, start, extension_rows=rows)
 
-        def write_llrs(beliefs: np.ndarray, stride: int) -> None:
-            look_up_llrs(self._samples, self._planes, index, table, code.block_columns, code.lift, beliefs, stride)
-
-        # Past these, more parity is the better buy.
-        limits = 6 + choice.expected_iterations // 4, 30 + 3 * choice.expected_iterations
-        start = Start(table.dtype, write_llrs) if self._fresh else None
-        return Task(Graph(code), self._row_starts, self._syndrome, limits, start)
+    def word(self, attempt: Attempt) -> np.ndarray:
+        """The present slice, packed, as this attempt has it."""
+        bits = attempt.bits
+        if parts := self._multi_edge.get(self.slice_index):
+            bits = parts.word(bits, self._parity[self.slice_index][:-BLOCK_HASH_BYTES])
+        return bits[: self._layout.slice_bytes]
 
     def record(self, attempt: Attempt) -> None:
         self._iterations[self.slice_index] += attempt.iterations
-        bits = attempt.bits[: self._layout.slice_bytes]
+        bits = self.word(attempt)
         expected = self._parity[self.slice_index][-BLOCK_HASH_BYTES:].tobytes()
         # A wrong codeword meets the syndrome too, so the hash has the last word.
         if attempt.unsatisfied == 0 and block_hash(bits, self._context.hash_point) == expected:

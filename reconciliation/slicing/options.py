@@ -8,20 +8,30 @@ from functools import cache
 import numpy as np
 from scipy.special import logit, ndtr
 
+from ..decoding.extension import MAX_ROW_DEGREE
+from ..decoding.kernels import RESTING_ITERATIONS
+from ..decoding.schedule import RESTING_DEGREE
 from ..design.ensemble import Ensemble
 from ..design.evolution import iterations_to_decode
 from ..design.table import Entry, shipped_entries
 from .plan import SliceCode
 
-# Layered iterations for each flooding iteration of density evolution.
-_LAYERED_SPEEDUP = 0.5
+# Layered iterations for each flooding iteration of density evolution: of an irregular code, and of a multi-edge one.
+_LAYERED_SPEEDUP, _MULTI_EDGE_SPEEDUP = 0.46, 0.42
 # Iterations fall as this power of the rate's distance from the threshold, and these multiples of that are tried.
 _GAP_POWER, _GAP_FACTORS = 0.6, (1, 1.3, 1.7)
-# What a coded slice costs outside the decoder's iterations (LLRs, syndromes, hashing), in 16-bit edge updates a bit.
-_OVERHEAD_WORK = 15.0
-# An 8-bit edge update against a 16-bit one. Its coarse messages lower the threshold by this many bits, up to a
-# capacity of a half, and below that capacity stall any ensemble that needs more flooding iterations than these.
-_NARROW_COST, _NARROW_LOSS_BITS, _MOST_NARROW_ITERATIONS = 0.42, 0.0025, 130
+# Work is counted in 16-bit updates of a heavy row's edge. This is a coded slice's outside the decoder's iterations
+# (LLRs, syndromes, hashing), for each bit.
+_OVERHEAD_WORK = 10.0
+# An edge's work in 8 bits: in the heavy rows of an irregular code, and in the light ones of a multi-edge code.
+_NARROW_COST, _NARROW_LIGHT_COST = 0.45, 0.65
+# An edge's work in an extension, and in the core beside it, which is updated more than once an iteration.
+_EXTENSION_COST, _CORE_COST = 0.55, 1.2
+# Columns that may rest do so for about this share of the iterations in which they may.
+_RESTING_SHARE = 0.42
+# Coarse 8-bit messages lower the threshold by this many bits, up to a capacity of a half, and below that capacity
+# stall any ensemble that needs more flooding iterations than these.
+_NARROW_LOSS_BITS, _MOST_NARROW_ITERATIONS = 0.0025, 130
 # In either format, the approximation on heavy rows lowers an irregular ensemble's threshold by up to this.
 _HEAVY_ROW_LOSS_BITS = 0.0013
 # A block hash and one reply.
@@ -74,6 +84,18 @@ def nearest_entries(capacity: float) -> list[Entry]:
     return groups[int(np.argmin(np.abs(logits - logit(min(max(capacity, 1e-9), 1 - 1e-9)))))]
 
 
+@cache
+def _iteration_work(ensemble: Ensemble) -> tuple[float, float, float]:
+    """An iteration's work for each bit, in 16-bit and in 8-bit lanes, and the share of it that may rest."""
+    edges, core_edges = ensemble.edges_per_bit, ensemble.core_share * ensemble.mean_core_degree
+    if not ensemble.multi_edge:
+        pairs = zip(ensemble.degrees, ensemble.shares, strict=True)
+        heavy_edges = sum(degree * share for degree, share in pairs if degree >= RESTING_DEGREE)
+        return edges, _NARROW_COST * edges, heavy_edges / edges
+    as_extension = _CORE_COST * core_edges + _EXTENSION_COST * (1 - ensemble.core_share) * ensemble.extension_row_degree
+    return as_extension if ensemble.extension_row_degree < MAX_ROW_DEGREE else edges, _NARROW_LIGHT_COST * edges, 0
+
+
 def slice_options(equivocation: float, dispersion: float, quadratures: int) -> list[Option]:
     """Disclosure, and then each way that leaks less than all faster ones.
 
@@ -85,10 +107,12 @@ def slice_options(equivocation: float, dispersion: float, quadratures: int) -> l
     deviation, entries = math.sqrt(dispersion / quadratures) + 1 / quadratures, nearest_entries(capacity)
     which, factor, narrow = np.array([*itertools.product(range(len(entries)), _GAP_FACTORS, (1, 0))]).T
     table = [
-        (e.threshold_rate, e.ensemble.rate, e.iterations, e.ensemble.edges_per_bit, e.ensemble.multi_edge)
+        (e.threshold_rate, e.ensemble.rate, e.iterations, e.ensemble.multi_edge, *_iteration_work(e.ensemble))
         for e in entries
     ]
-    threshold_rate, designed_rate, flooding, edges, multi_edge = np.array(table)[which.astype(int)].T
+    threshold_rate, designed_rate, flooding, multi_edge, wide_work, narrow_work, may_rest = np.array(table)[
+        which.astype(int)
+    ].T
 
     ratio = capacity * equivocation / (entries[0].capacity * (1 - entries[0].capacity))
     # An ensemble does a little worse away from the slice that it was designed for.
@@ -110,8 +134,10 @@ def slice_options(equivocation: float, dispersion: float, quadratures: int) -> l
     leak = np.maximum(first + extra, 3 * max(32 / quadratures, 1 / 3500)) + _OVERHEAD_BITS / quadratures
     left = np.maximum(gap - lost, 0.3 * gap)
     left -= np.minimum(0.5 * deviation, left / 3)
-    iterations = 1 + _LAYERED_SPEEDUP * flooding * (designed_gap / left) ** _GAP_POWER
-    work = _OVERHEAD_WORK + iterations * edges * (1 + 0.5 * ndtr(z)) * np.where(narrow, _NARROW_COST, 1)
+    speedup = np.where(multi_edge * (1 - narrow), _MULTI_EDGE_SPEEDUP, _LAYERED_SPEEDUP)
+    iterations = 1 + speedup * flooding * (designed_gap / left) ** _GAP_POWER
+    rested = _RESTING_SHARE * may_rest * np.maximum(iterations - RESTING_ITERATIONS, 0)
+    work = _OVERHEAD_WORK + (iterations - rested) * np.where(narrow, narrow_work, wide_work) * (1 + 0.5 * ndtr(z))
 
     options, ways = (
         [DISCLOSE],

@@ -18,8 +18,13 @@ from cvqkd.alice.backends import CpuBackend, GpuBackend, open_backend
 from cvqkd.common.errors import InputError
 from cvqkd.common.settings.protocol import RunSettings
 from cvqkd.gpu import kernel, runtime
+from cvqkd.gpu.device import open_device
 from cvqkd.reconciliation.decoding.arithmetic import NARROW, WIDE
+from cvqkd.reconciliation.decoding.cpu import CpuDevice, start_from
+from cvqkd.reconciliation.decoding.interface import Graph, Task
 from pools import history, rotated_history, small_context
+from small_codes import restless_word
+from twins import pack
 
 # The correlation of each block. The weaker ones need extra parity, and the last of the first case whole slices.
 CASES = {
@@ -73,6 +78,16 @@ def test_the_cuda_source_matches_the_cpu_on_rotated_blocks(program, install):
     assert rotated_history(GpuBackend()) == rotated_history(CpuBackend(2))
 
 
+@pytest.mark.parametrize("form", [WIDE, NARROW], ids=["16-bit", "8-bit"])
+def test_columns_rest_as_on_the_cpu(program, install, form):
+    install(program)
+    code, llrs, syndrome = restless_word(form)
+    task = Task(Graph(code), code.row_starts, pack(syndrome), (99, 24), start_from(llrs, code.lift))
+    devices = open_device(0, [task.graph]), CpuDevice([task.graph])
+    ours, expected = (device.attempt([(task, device.reserve())])[0] for device in devices)
+    assert (ours.unsatisfied, ours.bits.tolist()) == (expected.unsatisfied, expected.bits.tolist())
+
+
 @pytest.mark.parametrize("good_launches", [0, 3])
 def test_a_device_that_fails_hands_its_blocks_to_the_cpu(program, install, good_launches):
     warnings = []
@@ -92,7 +107,7 @@ def test_a_device_that_is_full_or_passed_over_is_mentioned(program, install, mon
 
 
 def test_every_device_is_used_and_batches_follow_free_memory(program, install):
-    cupy, context = install(program, devices=2, free_bytes=50_000), small_context("regular", "regular", 15)
+    cupy, context = install(program, devices=2, free_bytes=56_000), small_context("regular", "regular", 15)
     assert history(GpuBackend(), context, [0.9] * 15) == history(CpuBackend(1), context, [0.9] * 15)
     assert {device for device, _, _ in cupy.launches} == {0, 1}
     assert max(blocks for _, blocks, _ in cupy.launches) == 2
@@ -143,10 +158,10 @@ def test_it_compiles_to_few_registers_and_no_spills(architecture):
     assert (registers <= 80, spilt_bytes) == (True, 0)
 
 
-def test_an_8_bit_edge_takes_at_most_forty_instructions():
+def test_an_edge_takes_at_most_forty_instructions():
     pytest.importorskip("nvidia.cuda_nvrtc", reason="the cuda-compilers extra is not installed")
     counts = gpu_counts.instructions_per_edge(75)
-    assert 10 < counts["8-bit, heavy rows"] < counts["8-bit, light rows"] <= 40
+    assert all(10 < counts[kind] <= 40 for kind in ("8-bit, heavy rows", "8-bit, light rows", "16-bit, extension"))
 
 
 def test_cupys_own_compiler_takes_it(real_cupy):

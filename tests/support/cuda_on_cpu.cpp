@@ -40,6 +40,10 @@ unsigned long long atomicAdd(unsigned long long* total, unsigned long long more)
     return __atomic_fetch_add(total, more, __ATOMIC_ACQ_REL);
 }
 void atomicXor(unsigned* word, unsigned flips) { __atomic_fetch_xor(word, flips, __ATOMIC_RELAXED); }
+void atomicMax(unsigned* word, unsigned value) {
+    unsigned seen = __atomic_load_n(word, __ATOMIC_RELAXED);
+    while (seen < value && !__atomic_compare_exchange_n(word, &seen, value, true, __ATOMIC_RELAXED, __ATOMIC_RELAXED)) {}
+}
 template <class Value> Value __ldcg(const Value* place) { return *place; }
 // A neighbour may be changing its own bytes of a word.
 unsigned __ldcg(const unsigned* place) { return __atomic_load_n(place, __ATOMIC_RELAXED); }
@@ -50,10 +54,10 @@ unsigned __vabsdiffu4(unsigned first, unsigned second) {
     return result;
 }
 
-unsigned permute(unsigned bytes, unsigned selector) {
+unsigned permute(unsigned low, unsigned high, unsigned selector) {
     unsigned result = 0;
     for (int at = 0; at < 4; ++at, selector >>= 4) {
-        unsigned byte = uint64_t(bytes) >> 8 * (selector & 7) & 255;
+        unsigned byte = (uint64_t(high) << 32 | low) >> 8 * (selector & 7) & 255;
         result |= (selector & 8 ? (byte >> 7) * 255 : byte) << 8 * at;
     }
     return result;

@@ -13,7 +13,8 @@ from cvqkd.common.simd.carryless import INSTRUCTION
 from cvqkd.reconciliation.codes.code import build_code
 from cvqkd.reconciliation.decoding.arithmetic import NARROW, WIDE
 from cvqkd.reconciliation.decoding.cpu import Workspace, start_from
-from cvqkd.reconciliation.decoding.interface import Graph, Start, Task
+from cvqkd.reconciliation.decoding.extension import to_weights
+from cvqkd.reconciliation.decoding.interface import Graph, Task, WeightedRows
 from cvqkd.reconciliation.multidimensional.code import build_extended
 from cvqkd.reconciliation.multidimensional.rotation import rotate, rotation_llrs
 from cvqkd.reconciliation.slicing.quantiser import Quantiser
@@ -40,13 +41,13 @@ def outputs(hashes_only):
     yield from (message, llrs)
     graph = build_extended(SMALL_EXTENDED).graph
     workspace, core = Workspace([graph]), graph.code
-
-    def write_llrs(beliefs, stride):
-        start_from(llrs[: core.length_bits], core.lift).write_llrs(beliefs, stride)
-        return samples[: graph.extension.block_rows * core.lift]
-
-    start = Start(llrs.dtype, write_llrs)
-    workspace.attempt(Task(graph, core.row_starts, core.syndrome(stream.octets(core.length_bits // 8)), (5, 5), start))
+    rows = WeightedRows(graph.extension.row_starts, samples[: graph.extension.block_rows * core.lift].copy())
+    to_weights(rows.weights, stream.octets(len(rows.weights) // 8))
+    start, syndrome = (
+        start_from(llrs[: core.length_bits], core.lift),
+        core.syndrome(stream.octets(core.length_bits // 8)),
+    )
+    workspace.attempt(Task(graph, core.row_starts, syndrome, (5, 5), start, extension_rows=rows))
     yield workspace.beliefs(core).copy()
 
 

@@ -1,6 +1,7 @@
 """Slow and plain versions of the fast kernels."""
 
 import numpy as np
+from cvqkd.reconciliation.decoding.arithmetic import NARROW_DOUBTS, NARROW_SIZES
 
 
 def unpack(octets, count=None):
@@ -52,9 +53,12 @@ def sum_product(matrix, llrs, syndrome, iterations=60):
     return beliefs < 0
 
 
-def layered_fixed_point(code, llrs, syndrome, iterations):
-    """The posteriors after some layered iterations, in the format of the LLRs' type."""
-    narrow, bounds = llrs.dtype == np.int8, np.iinfo(llrs.dtype)
+def layered_fixed_point(code, llrs, syndrome, iterations, resting=(), messages=None):
+    """The posteriors and messages after some layered iterations, in the format of the LLRs' type.
+
+    Heavy rows take the bits of the resting block columns as known.
+    """
+    narrow, bounds, nothing = llrs.dtype == np.int8, np.iinfo(llrs.dtype), np.full(code.lift, 1 << 20)
 
     def correction(distance):
         if narrow:
@@ -62,37 +66,44 @@ def layered_fixed_point(code, llrs, syndrome, iterations):
         return ((np.maximum(2048 - distance, 0) * 8) ** 2 >> 16) ** 2 >> 16
 
     def fold(sizes):
-        total = np.full(code.lift, 1 << 20)
+        total = nothing
         for size in sizes:
             total = np.maximum(np.minimum(total, size) - correction(abs(total - size)) + correction(total + size), 0)
         return total
 
-    def outgoing_sizes(sizes):
-        if len(sizes) <= 8:
+    def by_doubts(sizes):
+        total = np.minimum(sum(np.take(NARROW_DOUBTS, size // 4, mode="clip") for size in sizes), 255)
+        return np.max([np.take(table, total // 4**at, mode="clip") for at, table in enumerate(NARROW_SIZES)], axis=0)
+
+    def outgoing_sizes(sizes, heavy):
+        if not heavy:
             return [fold([fold(sizes[:edge]), fold(sizes[:edge:-1])]) for edge in range(len(sizes))]
         # Each edge in turn pushes the largest of three out of the weakest two.
-        weakest, others = sizes[:2], []
-        for size in sizes[2:]:
+        weakest, others = [nothing, nothing], [nothing]
+        for size in sizes:
             *weakest, other = np.sort([*weakest, size], axis=0)
             others.append(other)
-        least, second, rest = *weakest, fold(others)
+        least, second, rest = *weakest, by_doubts(others) if narrow else fold(others)
         choices = fold([rest, second]), fold([rest, least])
         return np.select([sizes == least, sizes == second], choices, fold([rest, second, least]))
 
     def saturate(values):
         return np.clip(values, bounds.min, bounds.max)
 
-    posteriors, messages = llrs.astype(int), np.zeros((len(code.columns), code.lift), int)
+    posteriors = llrs.astype(int)
+    messages = np.zeros((len(code.columns), code.lift), int) if messages is None else messages.copy()
     bits = code.columns[:, None] * code.lift + (code.shifts[:, None] + np.arange(code.lift)) % code.lift
     for row in list(range(code.block_rows)) * iterations:
-        edges = slice(code.row_starts[row], code.row_starts[row + 1])
+        edges = np.arange(code.row_starts[row], code.row_starts[row + 1])
+        rests = np.isin(code.columns[edges], resting) & (heavy := len(edges) > 8)
+        parity = syndrome.reshape(-1, code.lift)[row] + (llrs[bits[edges[rests]]] < 0).sum(axis=0)
+        edges = edges[~rests]
         before = posteriors[bits[edges]]
         beliefs = saturate(before - messages[edges])
-        flips = (beliefs < 0).sum(axis=0) + syndrome.reshape(-1, code.lift)[row] - (beliefs < 0)
-        sizes = np.minimum(
-            outgoing_sizes(np.minimum(np.abs(beliefs), 127 if narrow else 32768)), 100 if narrow else 8191
-        )
+        flips = (beliefs < 0).sum(axis=0) + parity - (beliefs < 0)
+        sizes = outgoing_sizes(np.minimum(np.abs(beliefs), 127 if narrow else 32768), heavy)
+        sizes = np.minimum(sizes, 100 if narrow else 8191)
         after = saturate(before + saturate(np.where(flips % 2, -sizes, sizes) - messages[edges]))
         posteriors[bits[edges]] = after
         messages[edges] += after - before
-    return posteriors
+    return posteriors.astype(llrs.dtype), messages

@@ -9,6 +9,7 @@ import kernel_digests
 import llvmlite.binding as llvm
 import pytest
 from cvqkd.common.simd.carryless import best_instruction, emit_product
+from cvqkd.common.simd.special import emit_look_up
 from cvqkd.common.simd.target import FEATURES, enabled_features
 from llvmlite import ir
 from outside import ROOT
@@ -24,27 +25,32 @@ def test_plainer_cpus_give_identical_results(features, instruction):
     assert json.loads(printed) == [instruction, kernel_digests.digests(bool(features))]
 
 
-def test_the_aarch64_product_compiles_to_pmull():
+def compiled_for_aarch64(kind, emit):
     llvm.initialize_all_targets()
     llvm.initialize_all_asmprinters()
-    quad, module = ir.VectorType(ir.IntType(64), 4), ir.Module()
-    function = ir.Function(module, ir.FunctionType(quad, [quad, quad]), "product")
+    module = ir.Module()
+    function = ir.Function(module, ir.FunctionType(kind, [kind, kind]), "probe")
     builder = ir.IRBuilder(function.append_basic_block())
-    builder.ret(builder.xor(*emit_product(builder, "pmull", *function.args)))
+    builder.ret(emit(builder, *function.args))
     try:
         machine = llvm.Target.from_triple("aarch64-linux-gnu").create_target_machine(features="+neon,+aes")
     except RuntimeError:
         pytest.skip("this llvmlite has no AArch64 back end")
-    assert machine.emit_assembly(llvm.parse_assembly(str(module))).count("pmull") == 4
+    return machine.emit_assembly(llvm.parse_assembly(str(module)))
 
 
-def test_the_wider_lanes_of_avx512_give_identical_results(tmp_path):
-    """LLVM splits the vectors to fit this CPU, so all but the instructions themselves is tested."""
-    widen = "import runpy, cvqkd.common.simd.target as target; target.INT16_LANES = 32"
-    command = [sys.executable, "-c", f"{widen}; runpy.run_module('kernel_digests', run_name='__main__')"]
-    apart = {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": os.path.dirname(kernel_digests.__file__)}
-    printed = subprocess.run(command, env=os.environ | apart, capture_output=True, check=True).stdout
-    assert json.loads(printed)[1] == kernel_digests.digests(False)
+def test_the_aarch64_product_compiles_to_pmull():
+    def emit(builder, left, right):
+        return builder.xor(*emit_product(builder, "pmull", left, right))
+
+    assert compiled_for_aarch64(ir.VectorType(ir.IntType(64), 4), emit).count("pmull") == 4
+
+
+def test_an_aarch64_look_up_compiles_to_tbl():
+    def emit(builder, places, _):
+        return emit_look_up(builder, frozenset({"neon"}), tuple(range(40, 56)), places)
+
+    assert compiled_for_aarch64(ir.VectorType(ir.IntType(8), 64), emit).count("\ttbl") == 4
 
 
 def test_a_cached_kernel_does_not_outlive_a_change_to_its_helper(tmp_path):

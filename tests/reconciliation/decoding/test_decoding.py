@@ -3,15 +3,17 @@ import pytest
 from cvqkd.analysis.trial import SliceBench
 from cvqkd.reconciliation.codes.code import build_code
 from cvqkd.reconciliation.codes.description import CodeDescription
-from cvqkd.reconciliation.decoding.arithmetic import NARROW, WIDE
+from cvqkd.reconciliation.decoding.arithmetic import NARROW, NARROW_DOUBTS, NARROW_SIZES, WIDE
 from cvqkd.reconciliation.decoding.cpu import CpuDevice, Workspace, start_from
+from cvqkd.reconciliation.decoding.extension import WEIGHT_SCALE
 from cvqkd.reconciliation.decoding.interface import Attempt, Graph, Stalled, Task, decode_until_outcome
 from cvqkd.reconciliation.decoding.pool import InlineBackend
 from cvqkd.reconciliation.slicing.llrs import look_up_llrs
 from cvqkd.reconciliation.slicing.model import GaussianModel
+from cvqkd.reconciliation.slicing.multi_edge import as_multi_edge
 from cvqkd.reconciliation.slicing.parity import next_extra
 from cvqkd.reconciliation.slicing.planner import choose_design
-from small_codes import SMALL_CODES
+from small_codes import SMALL_CODES, restless_word
 from twins import dense_matrix, layered_fixed_point, pack, sum_product, unpack
 
 FORMATS = pytest.mark.parametrize("form", [WIDE, NARROW], ids=["16-bit", "8-bit"])
@@ -34,10 +36,58 @@ def test_iterations_match_the_plain_twin_bit_for_bit(form, name, spread):
     llrs = random.normal(0, spread * bounds.max, code.length_bits).clip(bounds.min, bounds.max).astype(form.dtype)
     syndrome = random.integers(0, 2, code.block_rows * code.lift, np.uint8)
     attempt, workspace = decode(code, llrs, pack(syndrome), 4)
-    expected = layered_fixed_point(code, llrs, syndrome, attempt.iterations)
+    expected = layered_fixed_point(code, llrs, syndrome, attempt.iterations)[0]
     assert attempt.iterations > 1
     assert np.array_equal(workspace.beliefs(code).ravel(), expected)
     assert attempt.unsatisfied == np.count_nonzero(dense_matrix(code) @ (expected < 0) % 2 != syndrome)
+
+
+def test_the_tables_of_doubts_follow_their_formula():
+    def doubt(nats):
+        return -np.log(np.tanh(nats / 2))
+
+    sizes, sums = np.arange(4, 128), np.arange(1, 256)
+    exact = 100 * doubt(sizes / 6).reshape(-1, 4).mean(axis=1)
+    assert np.take(NARROW_DOUBTS, sizes[::4] // 4, mode="clip") == pytest.approx(exact, abs=0.6)
+    found = np.max([np.take(table, sums // 4**at, mode="clip") for at, table in enumerate(NARROW_SIZES)], axis=0)
+    assert found == pytest.approx(6 * doubt(sums / 100), abs=1.1, rel=0.06)
+
+
+@FORMATS
+def test_settled_heavy_columns_rest_as_in_the_plain_twin(form):
+    code, llrs, syndrome = restless_word(form)
+    workspace, degrees, beliefs, messages, rested = (
+        Workspace([Graph(code)]),
+        np.bincount(code.columns),
+        llrs,
+        None,
+        set(),
+    )
+    workspace.attempt(Task(Graph(code), code.row_starts, pack(syndrome), (99, 24), start_from(llrs, code.lift)))
+    for turn, iterations in enumerate([1] * 6 + [3] * 6):
+        weakest = np.abs(beliefs.astype(int)).reshape(-1, code.lift).min(axis=1)
+        may_rest = (degrees >= 4) & (weakest >= round(8 * form.units_per_nat)) & (turn >= 8)
+        resting = [column for column in np.flatnonzero(may_rest) if (column + turn) % 8]
+        beliefs, messages = layered_fixed_point(code, beliefs, syndrome, iterations, resting, messages)
+        rested |= set(resting)
+    assert 2 < len(rested) < np.count_nonzero(degrees >= 4)
+    assert np.array_equal(workspace.beliefs(code).ravel(), beliefs)
+
+
+@pytest.mark.parametrize("splits", [0, 9, 20])
+def test_a_multi_edge_code_keeps_its_checks_as_a_core_and_an_extension(splits):
+    code, random = build_code(SMALL_CODES["multi-edge"]), np.random.default_rng(splits)
+    parts, bits = as_multi_edge(code, 12), random.integers(0, 2, code.length_bits, np.uint8)
+    core_bits, first = bits[: parts.core.length_bits], code.syndrome(pack(bits))
+    assert np.array_equal(unpack(parts.word(pack(core_bits), first)), bits)
+    starts, syndrome = code.apply_splits(code.row_starts, first, 0, code.split_parity(pack(bits), 0, splits))
+    core_starts, core_syndrome, rows = parts.rows(starts, syndrome, WIDE.fixed_point(1 - 2.0 * bits))
+    assert np.array_equal(dense_matrix(parts.core, core_starts) @ core_bits % 2, unpack(core_syndrome))
+    assert np.array_equal(dense_matrix(parts.extension, rows.row_starts) @ core_bits % 2, rows.weights < 0)
+    tanhs = np.sort(np.abs(rows.weights)) / (WEIGHT_SCALE * 2**15)
+    assert tanhs[: 12 * code.lift] == pytest.approx(np.tanh(0.5), abs=0.015)
+    assert tanhs[12 * code.lift :] == pytest.approx(1, abs=0.01)
+    assert len(core_starts) + len(rows.row_starts) == code.block_rows + splits + 2
 
 
 @FORMATS
@@ -82,8 +132,7 @@ def test_a_wrong_codeword_is_caught_and_repaired():
     planes, parity = blocks.encode(bob)
     block, device = blocks.context.new_block(0, alice, parity), CpuDevice(blocks.context.graphs)
     workspace, index = device.reserve(), block.slice_index
-    device.attempt([(block.task(), workspace)])
-    wrong = planes[index].copy()
+    wrong = device.attempt([(block.task(), workspace)])[0].bits
     wrong[5] ^= 1
     block.record(Attempt(1, 0, wrong))
     assert block.outcome == Stalled(0, index)

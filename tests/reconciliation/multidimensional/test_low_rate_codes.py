@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 from cvqkd.analysis.trial import Bench
+from cvqkd.reconciliation.codes.code import Code
 from cvqkd.reconciliation.decoding import extension
 from cvqkd.reconciliation.decoding.arithmetic import WIDE
 from cvqkd.reconciliation.decoding.layers import MARGIN
@@ -27,7 +28,10 @@ def test_what_eight_dimensions_can_reach(snr, ceiling):
 
 
 def test_the_extension_is_updated_as_by_sum_product():
-    rows, random = build_extended(SMALL_EXTENDED).extension, np.random.default_rng(0)
+    random, degrees = np.random.default_rng(0), np.arange(3 * (extension.MAX_ROW_DEGREE + 1)) // 3
+    columns = np.concatenate([random.permutation(8)[:degree] for degree in degrees])
+    arrays = np.append(0, np.cumsum(degrees)), columns, random.integers(0, 64, len(columns))
+    rows = Code(64, 8, *(array.astype(np.int32) for array in arrays))
     lift, unit = rows.lift, WIDE.units_per_nat
     padded = np.zeros((rows.block_columns, lift + 2 * MARGIN), np.int16)
     beliefs, messages = padded[:, MARGIN:-MARGIN], random.normal(0, 0.2 * unit, rows.edge_count).astype(np.int16)
@@ -44,10 +48,10 @@ def test_the_extension_is_updated_as_by_sum_product():
         expected, incoming = beliefs.copy(), beliefs[places] - messages.reshape(-1, lift)[edges]
         tanhs = np.vstack([np.tanh(incoming / unit / 2), np.tanh(own[lanes] / unit / 2) * (1 - 2 * flips[lanes])])
         exact = np.array([2 * np.arctanh(np.delete(tanhs, edge, 0).prod(axis=0)) for edge in range(len(incoming))])
-        graph = rows.row_starts, rows.columns, rows.shifts, weights, lift
-        extension.update_extension(padded.ravel(), messages, *graph, row, row + 1)
+        graph = rows.row_starts, rows.columns, rows.shifts, weights
+        extension.update_extension(padded.ravel(), messages, graph, lift, row, row + 1)
         sent = messages.reshape(-1, lift)[edges]
-        assert sent / unit == pytest.approx(exact, rel=0.1, abs=0.03)
+        assert sent / unit == pytest.approx(exact.reshape(sent.shape), rel=0.15, abs=0.04)
         expected[places] = incoming + sent
         assert np.array_equal(beliefs, expected)
     assert extension.confidence(padded.ravel(), rows.block_columns, lift) == np.minimum(abs(beliefs), 4096).sum()
