@@ -15,9 +15,8 @@ import numpy as np
 from ..common.settings.protocol import RunSettings
 from ..reconciliation.decoding.interface import Context, Decoded, DecoderPool, Outcome
 from ..reconciliation.decoding.pool import blocks_in_flight
-from ..reconciliation.decoding.warm import load_kernels
 from .cluster import Cluster, cluster_error
-from .cluster_worker import Order, advance, forget
+from .cluster_worker import Order, advance, forget, get_ready
 
 _RETRIES = 3
 # Dask spends milliseconds on any task, so fresh blocks go in batches of about this many quadratures.
@@ -37,6 +36,7 @@ class DaskPool:
         self._histories: dict[int, list[np.ndarray]] = {}
         self._holders: dict[int, str] = {}
         self._waiting: list[int] = []
+        self._unsent_blocks = context.plan.block_count
         self._futures: dict[str, Any] = {}
         self._results: queue.SimpleQueue[tuple[str, tuple[list[Outcome], str] | Exception]] = queue.SimpleQueue()
         self._heard_at = time.monotonic()
@@ -52,8 +52,11 @@ class DaskPool:
 
     def _send_waiting(self) -> None:
         """A full batch goes at once. A part of one goes only if a thread would otherwise be idle."""
-        if len(self._waiting) >= self._batch_blocks or (self._waiting and len(self._futures) < self._threads):
+        # Batches shrink towards the end, so that the workers finish together.
+        full = min(self._batch_blocks, max((self._unsent_blocks + 1) // (2 * self._threads), 1))
+        if len(self._waiting) >= full or (self._waiting and len(self._futures) < self._threads):
             blocks, self._waiting = self._waiting, []
+            self._unsent_blocks -= len(blocks)
             self._send(blocks)
 
     def _send(self, blocks: list[int], **place: Any) -> None:
@@ -114,7 +117,7 @@ class DaskBackend:
         client = self._cluster.client
         # The workers load their kernels while Alice is busy with the first steps.
         self._warming = [
-            client.submit(load_kernels, workers=[address], allow_other_workers=True, pure=False)
+            client.submit(get_ready, workers=[address], allow_other_workers=True, pure=False)
             for address in client.nthreads()
         ]
 

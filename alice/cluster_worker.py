@@ -19,6 +19,7 @@ from ..gpu.fallback import DeviceWithFallback
 from ..gpu.runtime import why_no_gpu
 from ..reconciliation.decoding.cpu import CpuDevice
 from ..reconciliation.decoding.interface import Block, Context, Decoded, Device, Outcome, decode_until_outcome
+from ..reconciliation.warm import load_kernels
 
 _KEPT_STALLED_BLOCKS = 16
 _KEPT_RECONCILIATIONS = 2
@@ -93,6 +94,13 @@ class _WorkerState:
 
 _lock = threading.Lock()
 _states: OrderedDict[str, _WorkerState] = OrderedDict()
+
+
+def get_ready() -> None:
+    """On a worker: do what it can before the first block."""
+    keep_buffers_in_the_heap()
+    load_kernels()
+    why_no_gpu()
 
 
 def advance(order: Order) -> tuple[list[Outcome], str]:

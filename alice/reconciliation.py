@@ -34,7 +34,7 @@ def _reconcile_bin(
         method = replace(method, design=with_paper_rates(method.design, error_rates), replan_last=False)
     context = method.context(one.split.key_quadratures, round_.stream("block hash", one.index).bytes(POINT_BYTES))
     samples = key_samples(peer, round_, one)
-    with closing(AliceHalf(side_for(round_, one, samples), context, backend, peer.wake)) as half:
+    with closing(AliceHalf(side_for(peer, round_, one, samples), context, backend, peer.wake)) as half:
         if not carry(peer, half):
             return None
     next(samples, None)  # Lets the store give back its last piece.

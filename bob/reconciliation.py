@@ -50,7 +50,7 @@ def _reconcile_bin(peer: Peer, round_: Round, one: EstimatedBin) -> ReconciledBi
     def stream(purpose: str) -> Stream:
         return round_.stream(purpose, one.index)
 
-    side = side_for(round_, one, key_samples(peer, round_, one))
+    side = side_for(peer, round_, one, key_samples(peer, round_, one))
     deviation, check = bob_deviation_samples(round_)(one.estimate), partial(check_offer, round_, one)
     half = BobHalf(side, deviation, stream, check, on_samples=tally.add if after else None)
     if not carry(peer, half):

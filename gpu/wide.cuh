@@ -49,14 +49,14 @@ struct Wide {
 DEVICE int times(int first, int second) { return (first * second + 16384) >> 15; }
 
 DEVICE int half_tanh(int llr) {
-    int left = max(TANH_REACH - abs(llr), 0), square = (left * left + 64) >> 7;
-    int size = (32767 * 2048 + 1023 - square * left) >> 11;
+    int past = min(abs(llr) - TANH_REACH, 0), square = (past * past + 64) >> 7;
+    int size = (32767 * 2048 + 1023 + square * past) >> 11;
     return size * max(-1, min(llr, 1));
 }
 
 DEVICE int llr_of(int product) {
     int square = times(product, product);
-    return times(product, times(square, square) + LLR_SLOPE);
+    return times(product, (square * square + 16384 + (LLR_SLOPE << 15)) >> 15);
 }
 
 // A row's last `count` edges. `before` is the product of its weight and its earlier tanhs. Returns that of their own.

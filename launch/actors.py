@@ -8,12 +8,14 @@ import traceback
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import psutil
 from numba.core import event as numba_events
 
 from ..channel.relay import relay
 from ..common.errors import Cause, CvqkdError
 from ..common.events import Compiling, Listener, Listening, Progress
+from ..common.samples.selection import dot
 from ..common.settings.base import validate
 from ..common.settings.protocol import RunSettings
 from ..common.settings.world import World
@@ -29,6 +31,9 @@ def load_part_of(role: str) -> None:
     if role != "channel":
         for name in (".party", f"..{role}.protocol"):
             importlib.import_module(name, __package__)
+    # Numba sets itself up on its first kernel. Left to step 1, each actor would wait for the one before it to do so.
+    nothing = np.zeros(0, np.int16)
+    dot(nothing, nothing)
 
 
 def _peak_memory_bytes() -> int:

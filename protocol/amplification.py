@@ -107,7 +107,7 @@ def _agree_on_length(peer: Peer, round_: Round, one: ReconciledBin) -> int:
 def _hash(round_: Round, one: ReconciledBin, key_bytes: int, pad_bytes: int, fill_seed: SeedFiller) -> np.ndarray:
     string, scratch, output_bits = one.ledger.string, Scratch(round_.spool.recycle()), 8 * (key_bytes + pad_bytes)
     size = packed_bytes(seed_bits(8 * len(string), output_bits))
-    seed = scratch.zeros(size, np.uint8) if size <= len(scratch.left) // 3 else round_.large_octets(size)
+    seed = scratch.empty(size, np.uint8) if size <= len(scratch.left) // 3 else round_.large_octets(size)
     fill_seed(one.index, seed, key_bytes, pad_bytes)
     reported = 0.0
 

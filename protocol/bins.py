@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class SplitBin:
     kept_for_key: list[np.ndarray]
     align: Callable[[np.ndarray], np.ndarray] = lambda signals: signals
 
-    @property
+    @cached_property
     def disclosed_pairs(self) -> int:
         return sum(map(count_set, self.chosen))
 
@@ -46,7 +47,7 @@ class SplitBin:
     def undisclosed_pairs(self) -> int:
         return self.store.signals - self.disclosed_pairs
 
-    @property
+    @cached_property
     def key_quadratures(self) -> int:
         """After any cut-off."""
         return 2 * (sum(map(count_set, self.kept_for_key)) if self.kept_for_key else self.undisclosed_pairs)

@@ -13,7 +13,7 @@ from ..reconciliation.ledger import Ledger
 from ..reconciliation.multidimensional.rotation import lattice_leak_bits
 from ..reconciliation.pair import Half, Side
 from .bins import EstimatedBin
-from .connection import MIXED_BLOCKS
+from .connection import HASHED_CORES, MIXED_BLOCKS
 from .round import Round
 
 
@@ -22,11 +22,11 @@ def key_samples(peer: Peer, round_: Round, one: EstimatedBin) -> Iterator[np.nda
     return one.split.key_samples(mixed=may_drift and MIXED_BLOCKS in peer.features)
 
 
-def side_for(round_: Round, one: EstimatedBin, samples: Iterable[np.ndarray]) -> Side:
+def side_for(peer: Peer, round_: Round, one: EstimatedBin, samples: Iterable[np.ndarray]) -> Side:
     def on_block(_block: int, quadratures: int, _planes: np.ndarray) -> None:
         round_.advance(quadratures)
 
-    return Side(samples, round_.epsilon_ec, one.index, round_.large_octets, on_block)
+    return Side(samples, round_.epsilon_ec, one.index, round_.large_octets, on_block, HASHED_CORES in peer.features)
 
 
 def carry(peer: Peer, half: Half) -> bool:

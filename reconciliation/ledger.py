@@ -17,9 +17,6 @@ class BlockPlan(Protocol):
     @property
     def block_count(self) -> int: ...
 
-    @property
-    def string_bytes(self) -> int: ...
-
     def block_quadratures(self, block: int) -> int: ...
 
 
@@ -54,6 +51,9 @@ class Ledger(ABC):
     @abstractmethod
     def extra_parity(self, block: int, part: int) -> np.ndarray:
         """At Bob: the answer that was last granted."""
+
+    def close_block(self, block: int) -> None:  # noqa: B027
+        """At Bob: Alice has the block, and will ask no more about it."""
 
     @abstractmethod
     def store(self, block: int, planes: np.ndarray) -> None:

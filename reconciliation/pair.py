@@ -38,7 +38,6 @@ from .multidimensional.ledger import RotationLedger
 from .multidimensional.plan import RotationPlan
 from .slicing.block import SliceContext
 from .slicing.ledger import SliceLedger
-from .slicing.parity import first_parity
 from .slicing.plan import Plan
 
 
@@ -48,6 +47,7 @@ class Side:
 
     samples yields the side's int16 key samples, in parts of any size. epsilon_ec bounds the chance that different
     strings pass the confirmation. on_block gets each block's index, its length in quadratures, and its packed bits.
+    cores_only leaves out of the string those bits of a slice that follow from its others. The halves must agree on it.
     """
 
     samples: Iterable[np.ndarray]
@@ -55,6 +55,7 @@ class Side:
     bin: int = 0
     new_string: Callable[[int], np.ndarray] = lambda size: np.zeros(size, np.uint8)
     on_block: Callable[[int, int, np.ndarray], None] = lambda block, quadratures, planes: None
+    cores_only: bool = False
 
 
 class Half:
@@ -90,8 +91,11 @@ class Half:
 
     def _begin(self, plan: Plan | RotationPlan) -> Iterator[np.ndarray]:
         """Open the ledger, and return the samples block by block."""
-        string = self._side.new_string(plan.string_bytes)
-        self.ledger = SliceLedger(plan, string) if isinstance(plan, Plan) else RotationLedger(plan, string)
+        side = self._side
+        if isinstance(plan, Plan):
+            self.ledger = SliceLedger(plan, side.new_string(plan.string_bytes(side.cores_only)), side.cores_only)
+        else:
+            self.ledger = RotationLedger(plan, side.new_string(plan.string_bytes))
         return regroup(self._side.samples, self.ledger.block_sizes)
 
     def _tags(self, points: bytes) -> bytes:
@@ -167,10 +171,8 @@ class BobHalf(Half):
             self._outbox += in_parts(Rotation, rotation, block=block)
         else:
             assert isinstance(ledger, SliceLedger)
-            plan = ledger.plan
-            planes = plan.quantiser.slice_samples(samples, self._deviation_samples)
-            parity = first_parity(planes, plan.layout(block), ledger.codes[plan.layout_index(block)], offer.hash_point)
-            ledger.store(block, planes)
+            planes = ledger.plan.quantiser.slice_samples(samples, self._deviation_samples)
+            parity = ledger.encode(block, planes, offer.hash_point)
         ledger.open_block(block)
         self._outbox += in_parts(BlockParity, parity, block=block)
         self._in_flight.add(block)
@@ -182,6 +184,7 @@ class BobHalf(Half):
         self.ledger.leak.replies += REPLY_BITS
         if isinstance(reply, BlockDone):
             self._in_flight.remove(reply.block)
+            self.ledger.close_block(reply.block)
             return
         require(self.ledger.grant(reply.block, reply.slice) is not None, "it asked for bits that it already has")
         parity = self.ledger.extra_parity(reply.block, reply.slice)

@@ -16,15 +16,19 @@ from numba import types
 from ..samples.threads import in_order
 from ..simd.carryless import carryless_product
 from ..simd.memory import Scratch, aligned_zeros
+from ..simd.special import prefetch
 from ..simd.target import kernel
 from ..simd.vectors import loader, store
 from .additive_fft import MIN_BLOCK_WORDS, forward, inverse, point_table
 from .field import load_elements, reduce, splat_element
 
 _MAX_BLOCK_WORDS = 1 << 22
-_MAX_OUTPUT_BLOCKS = 16  # A longer output takes more passes over the string, which bounds memory.
 _GROUP = 4  # String blocks that share one pass over the sums.
-_TILE = 256
+_TILE = 128
+# Rows a power of two apart would all fall in the same sets of the caches.
+_ROW_PADDING = _TILE + 8
+# The transforms that are held at once take at most this, or else the spare memory. A longer output takes more passes.
+LEAST_WORKING_BYTES = 3 << 30
 _load_words = loader(types.uint32, 8)
 
 
@@ -37,27 +41,37 @@ def _block_words(input_bits: int, output_bits: int) -> int:
     return min(1 << (wanted.bit_length() - 1), _MAX_BLOCK_WORDS)
 
 
+def _passes(output_blocks: int, block_words: int, working_bytes: int) -> list[tuple[int, int]]:
+    """The first and the end output block of each pass over the string: as few passes as fit, and all alike."""
+    rows = working_bytes // (8 * (2 * block_words + _ROW_PADDING))
+    count = -(-output_blocks // max((rows - 2 * _GROUP - 1) // 2, 1))
+    return [(output_blocks * index // count, output_blocks * (index + 1) // count) for index in range(count)]
+
+
 @kernel
 def _accumulate(
-    sums: np.ndarray, inputs: np.ndarray, count: int, window: np.ndarray, newest: int, threads: int, thread: int
+    sums: np.ndarray, inputs: np.ndarray, window: np.ndarray, newest: int, threads: int, thread: int
 ) -> None:
     """sums[k] += Σ_i inputs[i]·window[(newest + k − i) mod its length], on this thread's share of the points."""
-    points, slots = sums.shape[1], window.shape[0]
+    stride, slots = sums.shape[1], window.shape[0]
     flat_sums, flat_inputs, flat_window = sums.reshape(-1), inputs.reshape(-1), window.reshape(-1)
-    rows = np.empty(_GROUP, np.int64)
+    points, rows = stride - _ROW_PADDING, np.empty(_GROUP, np.int64)
     for tile in range(thread * _TILE, points, threads * _TILE):
         for output in range(len(sums)):
-            for member in range(count):
-                rows[member] = (newest + output - member) % slots * points
+            for member in range(_GROUP):
+                rows[member] = (newest + output - member) % slots * stride
             for point in range(tile, min(tile + _TILE, points), 4):
-                low, high = load_elements(flat_sums, output * points + point), splat_element(0)
-                for member in range(count):
+                # Dozens of rows are more than the CPU follows by itself.
+                prefetch(flat_sums, output * stride + point + threads * _TILE)
+                prefetch(flat_window, rows[0] + point + threads * _TILE)
+                low, high = load_elements(flat_sums, output * stride + point), splat_element(0)
+                for member in range(_GROUP):
                     term_low, term_high = carryless_product(
-                        load_elements(flat_inputs, member * points + point),
+                        load_elements(flat_inputs, member * stride + point),
                         load_elements(flat_window, rows[member] + point),
                     )
                     low, high = low ^ term_low, high ^ term_high
-                store(flat_sums, output * points + point, reduce(low, high))
+                store(flat_sums, output * stride + point, reduce(low, high))
 
 
 def _read_bits(octets: np.ndarray, start_bit: int, words: np.ndarray) -> None:
@@ -92,9 +106,9 @@ def toeplitz_hash(
     if 8 * len(string) < input_bits or 8 * len(seed) < period:
         raise ValueError("the string or the seed is shorter than the hash needs")
     size = block_words or _block_words(input_bits, output_bits)
-    block_bits, table = 32 * size, point_table()
+    block_bits, stride, table = 32 * size, 2 * size + _ROW_PADDING, point_table()
     input_blocks, output_blocks = -(-input_bits // block_bits), -(-output_bits // block_bits)
-    passes = range(0, output_blocks, _MAX_OUTPUT_BLOCKS)
+    passes = _passes(output_blocks, size, max(LEAST_WORKING_BYTES, 0 if spare_memory is None else len(spare_memory)))
     result, own = np.zeros((output_blocks, size), np.uint32), threading.local()
 
     def buffer() -> np.ndarray:
@@ -114,21 +128,22 @@ def toeplitz_hash(
         forward(words, values, table)
 
     def interpolate(values: np.ndarray) -> np.ndarray:
-        inverse(values, product := aligned_zeros(2 * size, np.uint32), table)
+        inverse(values[: 2 * size], product := aligned_zeros(2 * size, np.uint32), table)
         return product
 
     def multiply_rows(first: int, end: int, passes_done: int) -> None:
         # A product is two blocks long, so the sum before `first` reaches into it.
         scratch, counts = Scratch(spare_memory), (end - first + 1, _GROUP, end - first + _GROUP)
-        sums, inputs, window = (scratch.zeros(count * 2 * size, np.uint64).reshape(count, -1) for count in counts)
-        lowest = end
+        sums, inputs, window = (scratch.empty(count * stride, np.uint64).reshape(count, -1) for count in counts)
+        sums[:], lowest = 0, end
         for group in range(0, input_blocks, _GROUP):
             count = min(_GROUP, input_blocks - group)
             tasks = [partial(transform_string, group + member, inputs[member]) for member in range(count)]
             due, lowest = range(first - group - count, lowest), first - group - count
             tasks += [partial(transform_seed, block, window[block % len(window)]) for block in due]
             list(each(operator.call, tasks))
-            list(each(partial(_accumulate, sums, inputs, count, window, first - 1 - group, threads), range(threads)))
+            inputs[count:] = 0
+            list(each(partial(_accumulate, sums, inputs, window, first - 1 - group, threads), range(threads)))
             progress((passes_done + (group + count) / (input_blocks + 1)) / len(passes))
         for block, product in enumerate(in_order(interpolate, sums, threads), first - 1):
             if block >= first:
@@ -138,8 +153,8 @@ def toeplitz_hash(
 
     with ThreadPoolExecutor(threads) as pool:
         each: Callable[..., Iterator[None]] = pool.map if threads > 1 else map
-        for passes_done, first in enumerate(passes):
-            multiply_rows(first, min(first + _MAX_OUTPUT_BLOCKS, output_blocks), passes_done)
+        for passes_done, (first, end) in enumerate(passes):
+            multiply_rows(first, end, passes_done)
     octets = result.reshape(-1).view(np.uint8)[: -(-output_bits // 8)]
     if output_bits % 8:
         octets[-1] &= (1 << output_bits % 8) - 1

@@ -32,10 +32,9 @@ class Scratch:
     def __init__(self, octets: np.ndarray | None = None) -> None:
         self.left = np.empty(0, np.uint8) if octets is None else octets
 
-    def zeros(self, length: int, dtype: DTypeLike) -> np.ndarray:
+    def empty(self, length: int, dtype: DTypeLike) -> np.ndarray:
         size_bytes = length * np.dtype(dtype).itemsize
         if size_bytes > len(self.left):
             return aligned_zeros(length, dtype)
         part, self.left = self.left[:size_bytes], self.left[size_bytes + -size_bytes % _CACHE_LINE_BYTES :]
-        part[:] = 0
         return part.view(dtype)

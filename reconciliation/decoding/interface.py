@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ..codes.code import Code
+from ..ledger import BlockPlan
 
 
 class Graph(NamedTuple):
@@ -106,6 +107,9 @@ class Block(Protocol):
 
 class Context(Protocol):
     """What is the same for every block of a reconciliation. It is a dataclass, small enough to send to a worker."""
+
+    @property
+    def plan(self) -> BlockPlan: ...
 
     @property
     def block_quadratures(self) -> int: ...

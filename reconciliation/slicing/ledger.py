@@ -7,7 +7,7 @@ from scipy.special import entr
 
 from ...common.hashing.polynomial import BLOCK_HASH_BYTES
 from ..ledger import Ledger
-from .parity import Extra, first_parity_sizes, next_extra, plan_codes
+from .parity import Extra, first_parity, first_parity_sizes, next_extra, plan_codes
 from .plan import Plan
 from .quantiser import count_signals
 
@@ -15,8 +15,10 @@ from .quantiser import count_signals
 class SliceLedger(Ledger):
     plan: Plan
 
-    def __init__(self, plan: Plan, string: np.ndarray) -> None:
+    def __init__(self, plan: Plan, string: np.ndarray, cores_only: bool) -> None:
         super().__init__(plan, string)
+        self._hashed_bytes = [layout.hashed_bytes(cores_only) for layout in plan.layouts]
+        self._open_planes: dict[int, np.ndarray] = {}
         self.codes = plan_codes(plan)
         self._counts = np.zeros(1 << 16, np.int64)
         self._parity_bits = [0] * plan.quantiser.slices
@@ -30,11 +32,6 @@ class SliceLedger(Ledger):
     def coded_slices(self) -> int:
         """How many slices are coded in one block or another. The rest are public in every block."""
         return len({index for layout in self.plan.layouts for index in layout.coded})
-
-    def _string_of(self, block: int) -> np.ndarray:
-        """The block's part of the string, one row for each coded slice."""
-        layout, start = self.plan.layout(block), block * self.plan.layouts[0].string_bytes
-        return self.string[start : start + layout.string_bytes].reshape(-1, layout.slice_bytes)
 
     def open_block(self, block: int) -> int:
         layout = self.plan.layout(block)
@@ -61,13 +58,25 @@ class SliceLedger(Ledger):
         return size_bytes
 
     def extra_parity(self, block: int, part: int) -> np.ndarray:
-        plane = self._string_of(block)[self.plan.layout(block).coded.index(part)]
-        return self._granted[block, part][-1].parity(plane, self.codes[self.plan.layout_index(block)][part])
+        code = self.codes[self.plan.layout_index(block)][part]
+        return self._granted[block, part][-1].parity(self._open_planes[block][part], code)
+
+    def close_block(self, block: int) -> None:
+        del self._open_planes[block]
 
     def store(self, block: int, planes: np.ndarray) -> None:
+        start = block * sum(self._hashed_bytes[0].values())
+        for index, size in self._hashed_bytes[self.plan.layout_index(block)].items():
+            self.string[start : start + size] = planes[index, :size]
+            start += size
+        count_signals(planes, self.plan.block_quadratures(block) // 2, self._counts)
+
+    def encode(self, block: int, planes: np.ndarray, hash_point: bytes) -> np.ndarray:
+        """At Bob: store a block's slices, and return their first parity."""
         layout = self.plan.layout(block)
-        self._string_of(block)[:] = planes[layout.coded, : layout.slice_bytes]
-        count_signals(planes, layout.quadratures // 2, self._counts)
+        self.store(block, planes)
+        self._open_planes[block] = planes[:, : layout.slice_bytes]
+        return first_parity(planes, layout, self.codes[self.plan.layout_index(block)], hash_point)
 
     def rate(self, index: int) -> float:
         return 1 - self._parity_bits[index] / self.plan.quadratures

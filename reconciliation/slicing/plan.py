@@ -42,10 +42,16 @@ class Layout(_Frozen):
     def slice_bytes(self) -> int:
         return -(-self.quadratures // 8)
 
-    @property
-    def string_bytes(self) -> int:
-        """What the block adds to the string that is hashed. Disclosed slices are public and stay out."""
-        return len(self.coded) * self.slice_bytes
+    def hashed_bytes(self, cores_only: bool) -> dict[int, int]:
+        """How much of each coded slice is in the string that is hashed. Disclosed slices are public and stay out.
+
+        So may a multi-edge code's own bits, which come last, and follow from its core and its public syndrome.
+        """
+        codes = {index: choice.code for index, choice in enumerate(self.slices) if choice}
+        return {
+            index: min(self.slice_bytes, (code.columns - cores_only * code.extension_rows) * code.lift // 8)
+            for index, code in codes.items()
+        }
 
     @model_validator(mode="after")
     def _check_lengths(self) -> Self:
@@ -75,9 +81,9 @@ class Plan(_Frozen):
     def block_quadratures(self, block: int) -> int:
         return self.layout(block).quadratures
 
-    @property
-    def string_bytes(self) -> int:
-        return (self.block_count - 1) * self.layouts[0].string_bytes + self.layouts[-1].string_bytes
+    def string_bytes(self, cores_only: bool) -> int:
+        first, last = (sum(self.layouts[at].hashed_bytes(cores_only).values()) for at in (0, -1))
+        return (self.block_count - 1) * first + last
 
     @model_validator(mode="after")
     def _check_cover(self) -> Self:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from cvqkd import Cause
 from cvqkd.common.wire import message
+from cvqkd.protocol.connection import FEATURES, HASHED_CORES
 from desk import AFTER, ROTATED, Desk, changed
 from own_formulas import key_bits_of_bin, leak_on_the_wire
 
@@ -64,6 +65,16 @@ def test_the_reported_leak_is_what_the_wire_carried(monkeypatch, flags):
     assert desk.sent("Continuation") and desk.sent("ExtraParity")
     counted = leak_on_the_wire(desk.tap[: desk.tap.index(desk.sent("KeyLength")[0])]) + desk.row.leak.rotation
     assert counted == desk.row.leaked_bits == desk.bob.journal.bins[0].leaked_bits
+
+
+def test_hashing_only_cores_changes_neither_the_leak_nor_the_length():
+    cores, whole = (Desk(features=features) for features in (FEATURES, FEATURES - {HASHED_CORES}))
+    assert cores.alice.key == cores.bob.key and len(cores.key) == len(whole.key) > 0
+    assert cores.row.leak == whole.row.leak
+    plan = cores.sent("CodePlan")[0].plan
+    codes = [each.code for block in range(plan.block_count) for each in filter(None, plan.layout(block).slices)]
+    # Each bit that is left out has a row of the syndrome to itself.
+    assert 0 < whole.row.hashed_bits - cores.row.hashed_bits <= sum(code.extension_rows * code.lift for code in codes)
 
 
 def test_what_the_dither_leaves_is_charged():
