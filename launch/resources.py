@@ -12,11 +12,11 @@ import psutil
 from ..analysis.prediction import Distribution
 from ..channel.profile import Profile
 from ..common.errors import InputError
+from ..common.hashing.toeplitz import WORKING_BYTES
 from ..scenarios.scenario import Scenario
 
 _GIB = 2**30
 _PROCESS_BYTES = 0.3 * _GIB
-_MOST_HASHING_BYTES = 2.8 * _GIB
 _DECODER_BYTES_PER_QUADRATURE = 18
 
 
@@ -48,7 +48,7 @@ def party_needs(scenario: Scenario, role: str, kept_share: float, save_data: boo
         else 3 * min(block, signals)
     )
     before_hashing = min(4 * protocol.signals, budget) + signals / 8 + held + decoding
-    hashing = signals / 8 + 2.2 * held + min(2 * key_signals, _MOST_HASHING_BYTES) + key_signals / 8
+    hashing = signals / 8 + 2.2 * held + min(2 * key_signals, WORKING_BYTES) + key_signals / 8
     # Alice draws her signals again instead of spooling them, unless some are dropped, binned or sifted.
     redraws = role == "alice" and not protocol.bin_edges_transmissivity and signals == protocol.signals
     spool = (0 if redraws else max(0, 4 * signals - budget)) + 2.2 * mapped

@@ -19,7 +19,7 @@ from ..common.wire.peer import Peer
 from ..reconciliation.slicing.ledger import SliceLedger
 from ..reports.fields import BudgetReport, LeakReport
 from .bins import ReconciledBin, Refusal
-from .connection import PRIVATE_FINGERPRINT
+from .connection import MODIFIED_TOEPLITZ, PRIVATE_FINGERPRINT
 from .estimates import note_refusal, require_a_live_bin
 from .messages import KeyLength
 from .round import Round
@@ -104,8 +104,12 @@ def _agree_on_length(peer: Peer, round_: Round, one: ReconciledBin) -> int:
     return bits
 
 
-def _hash(round_: Round, one: ReconciledBin, key_bytes: int, pad_bytes: int, fill_seed: SeedFiller) -> np.ndarray:
-    string, scratch, output_bits = one.ledger.string, Scratch(round_.spool.recycle()), 8 * (key_bytes + pad_bytes)
+def _hash(
+    round_: Round, one: ReconciledBin, key_bytes: int, pad_bytes: int, fill_seed: SeedFiller, modified: bool
+) -> np.ndarray:
+    """The matrix is Toeplitz or, if modified, the identity beside a narrower Toeplitz one, which is as universal."""
+    head, string = np.split(one.ledger.string, [key_bytes + pad_bytes if modified else 0])
+    scratch, output_bits = Scratch(round_.spool.recycle()), 8 * (key_bytes + pad_bytes)
     size = packed_bytes(seed_bits(8 * len(string), output_bits))
     seed = scratch.empty(size, np.uint8) if size <= len(scratch.left) // 3 else round_.large_octets(size)
     fill_seed(one.index, seed, key_bytes, pad_bytes)
@@ -113,11 +117,13 @@ def _hash(round_: Round, one: ReconciledBin, key_bytes: int, pad_bytes: int, fil
 
     def report(done: float) -> None:
         nonlocal reported
-        round_.advance((done - reported) * 8 * len(string))
+        round_.advance((done - reported) * hashed_bits([one]))
         reported = done
 
     threads = round_.settings.run.piece_threads
-    return toeplitz_hash(string, 8 * len(string), seed, output_bits, report, scratch.left, None, threads)
+    output = toeplitz_hash(string, 8 * len(string), seed, output_bits, report, scratch.left, None, threads)
+    output[: len(head)] ^= head
+    return output
 
 
 def hashed_bits(bins: list[ReconciledBin]) -> int:
@@ -140,7 +146,7 @@ def make_key(peer: Peer, round_: Round, bins: list[ReconciledBin], fill_seed: Se
     parts, digest, pad = [], hashlib.sha256(), np.zeros(FINGERPRINT_BYTES, np.uint8)
     for one, bits in zip(bins, lengths, strict=True):
         if bits:
-            output = _hash(round_, one, bits // 8, pad_bytes, fill_seed)
+            output = _hash(round_, one, bits // 8, pad_bytes, fill_seed, MODIFIED_TOEPLITZ in peer.features)
             parts.append(output[: bits // 8])
             digest.update(parts[-1].data)
             pad[:pad_bytes] ^= output[bits // 8 :]

@@ -14,8 +14,10 @@ from .messages import Lead, Settings
 
 Role = Literal["alice", "bob"]
 PRIVATE_FINGERPRINT, RECORDING_CHECKS, LEAD = "private-fingerprint", "recording-checks", "lead"
-SAMPLED_BIT_ERRORS, MIXED_BLOCKS, HASHED_CORES = "sampled-bit-errors", "mixed-blocks", "hashed-cores"
-FEATURES = frozenset({PRIVATE_FINGERPRINT, RECORDING_CHECKS, LEAD, SAMPLED_BIT_ERRORS, MIXED_BLOCKS, HASHED_CORES})
+SAMPLED_BIT_ERRORS, MIXED_BLOCKS = "sampled-bit-errors", "mixed-blocks"
+HASHED_CORES, MODIFIED_TOEPLITZ = "hashed-cores", "modified-toeplitz"
+FEATURES = frozenset({PRIVATE_FINGERPRINT, RECORDING_CHECKS, LEAD, SAMPLED_BIT_ERRORS, MIXED_BLOCKS})
+FEATURES |= {HASHED_CORES, MODIFIED_TOEPLITZ}
 FEATURES |= {name for _, name in LATER_SETTINGS.values()}
 _FILE_DECIDES = "recorded data"
 

@@ -28,7 +28,7 @@ _TILE = 128
 # Rows a power of two apart would all fall in the same sets of the caches.
 _ROW_PADDING = _TILE + 8
 # The transforms that are held at once take at most this, or else the spare memory. A longer output takes more passes.
-LEAST_WORKING_BYTES = 3 << 30
+WORKING_BYTES = 3 << 30
 _load_words = loader(types.uint32, 8)
 
 
@@ -108,7 +108,7 @@ def toeplitz_hash(
     size = block_words or _block_words(input_bits, output_bits)
     block_bits, stride, table = 32 * size, 2 * size + _ROW_PADDING, point_table()
     input_blocks, output_blocks = -(-input_bits // block_bits), -(-output_bits // block_bits)
-    passes = _passes(output_blocks, size, max(LEAST_WORKING_BYTES, 0 if spare_memory is None else len(spare_memory)))
+    passes = _passes(output_blocks, size, max(WORKING_BYTES, 0 if spare_memory is None else len(spare_memory)))
     result, own = np.zeros((output_blocks, size), np.uint32), threading.local()
 
     def buffer() -> np.ndarray:

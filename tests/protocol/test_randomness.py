@@ -7,7 +7,7 @@ import pytest
 from cvqkd.common.hashing.toeplitz import toeplitz_hash
 from cvqkd.common.samples import randomness
 from cvqkd.protocol import amplification
-from cvqkd.protocol.connection import FEATURES, PRIVATE_FINGERPRINT
+from cvqkd.protocol.connection import FEATURES, MODIFIED_TOEPLITZ, PRIVATE_FINGERPRINT
 from desk import AFTER, Desk, changed
 
 UNSEEDED = {"run.seed": None}
@@ -52,16 +52,20 @@ def test_no_stream_serves_two_rounds_bins_pieces_blocks_or_purposes(monkeypatch,
     assert len(set(keys)) == len(keys) > 20
 
 
-def test_the_fingerprint_is_padded_with_hash_output_that_is_no_part_of_the_key(monkeypatch):
-    def spy(string, input_bits, seed, *rest):
-        strings.append(string.copy())
-        return toeplitz_hash(string, input_bits, seed, *rest)
+@pytest.mark.parametrize("modified", [True, False])
+def test_the_fingerprint_is_padded_with_hash_output_that_is_no_part_of_the_key(monkeypatch, modified):
+    def spy(round_, one):
+        strings.append(one.ledger.string.copy())
+        return size_key(round_, one)
 
-    strings = []
-    monkeypatch.setattr(amplification, "toeplitz_hash", spy)
-    desk = Desk()
+    strings, size_key = [], amplification.size_key
+    monkeypatch.setattr(amplification, "size_key", spy)
+    desk = Desk(features=FEATURES if modified else FEATURES - {MODIFIED_TOEPLITZ})
     key, seed = desk.key, desk.sent("HashSeed")[0].data
-    output = toeplitz_hash(strings[0], 8 * len(strings[0]), seed, 8 * len(key) + 64).tobytes()
+    head, rest = np.split(strings[0], [modified * (len(key) + 8)])
+    output = toeplitz_hash(rest, 8 * len(rest), seed, 8 * len(key) + 64)
+    output = (output ^ head if modified else output).tobytes()
+    assert len(seed) == len(rest) + len(key) + 8
     pad = int.from_bytes(desk.sent("KeyReady")[0].fingerprint) ^ int.from_bytes(hashlib.sha256(key).digest()[:8])
     assert output == key + pad.to_bytes(8)
     assert 16 < pad.bit_count() < 48

@@ -1,6 +1,7 @@
 import numba
 import numpy as np
 import pytest
+from cvqkd.common.hashing import toeplitz
 from cvqkd.common.hashing.polynomial import confirmation_points, polynomial_tags
 from cvqkd.common.hashing.toeplitz import toeplitz_hash
 from cvqkd.common.samples.randomness import Randomness
@@ -75,3 +76,13 @@ def test_polynomial_tag_is_horners_rule(message, point):
 @pytest.mark.parametrize(("size", "epsilon", "points"), [(2_500_000, 1e-10, 1), (2**35, 1e-10, 2), (1000, 1e-40, 3)])
 def test_confirmation_is_sized_from_epsilon(size, epsilon, points):
     assert confirmation_points(size, epsilon) == points
+
+
+@pytest.mark.parametrize("output_blocks", [1, 3, 4, 10])
+def test_a_long_output_takes_several_passes_to_the_same_bits(monkeypatch, output_blocks):
+    monkeypatch.setattr(toeplitz, "WORKING_BYTES", 15 * 8 * (2 * 32 + toeplitz._ROW_PADDING))
+    n, length, shares = 9001, 1024 * output_blocks - 5, []
+    string, seed = random_inputs(n, length)
+    fast = toeplitz_hash(string, n, seed, length, shares.append, block_words=32)
+    assert np.array_equal(fast, pack(toeplitz_by_matrix(unpack(string, n), unpack(seed), length)))
+    assert len(shares) == 3 * -(-output_blocks // 3)
