@@ -49,6 +49,9 @@ def _detect(channel: Peer, round_: Round, sorter: Sorter, index: int, count: int
     if round_.settings.detector.detection == "homodyne":
         bases = random_mask(arrived, 0.5, round_.stream("bases", index))
         announcements.append(Bases(start=start, data=bases))
+    elif index == 0 and not (edges or len(message.arrived) or round_.settings.protocol.cutoff_sqrt_snu):
+        # All signals are expected in one bin, so he can choose his subset now. It stays secret until step 3.
+        sorter.bins[0].store.masks = choose_subset(round_, 0, round_.settings.protocol.signals)
     sorter.file(message.signals.view(np.uint32), count, message.arrived, slot_bins, bases)
     return announcements
 

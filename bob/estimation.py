@@ -6,7 +6,7 @@ import numpy as np
 
 from ..common.errors import AbortError, Cause, RecordingError
 from ..common.samples.selection import amplitude_at_least, count_clipped, dot, select
-from ..common.samples.store import PIECE_SIGNALS
+from ..common.samples.store import PIECE_SIGNALS, piece_sizes
 from ..common.security.estimation import Estimate
 from ..common.wire.message import NOTHING
 from ..common.wire.peer import Peer, printable
@@ -67,20 +67,23 @@ def check_fit(peer: Peer, round_: Round, estimate: Estimate, sums: Sums) -> None
 
 def _disclose(peer: Peer, round_: Round, one: Bin, tally: Tally) -> SplitBin:
     cutoff_samples = round_.settings.protocol.cutoff_sqrt_snu / round_.settings.bob_unit
-    masks, kept_for_key = choose_subset(round_, one.index, one.store.signals), []
+    store, sizes, kept_for_key = one.store, piece_sizes(one.store.signals), []
+    chosen_already = store.masks and store.signals == round_.settings.protocol.signals
+    masks = store.masks if chosen_already else choose_subset(round_, one.index, store.signals)
 
-    def split(index: int) -> tuple[np.ndarray, np.ndarray, int]:
-        piece = one.store.piece(index)
-        kept = amplitude_at_least(piece, cutoff_samples) & ~masks[index] if cutoff_samples else NOTHING
-        return select(piece, masks[index], 1), kept, len(piece)
+    def split(index: int) -> tuple[np.ndarray, np.ndarray]:
+        if not cutoff_samples:
+            return store.selected(index, masks[index], 1), NOTHING
+        piece = store.piece(index)
+        return select(piece, masks[index], 1), amplitude_at_least(piece, cutoff_samples) & ~masks[index]
 
-    for index, (signals, kept, pairs) in enumerate(round_.in_order(split, range(len(masks)))):
+    for index, (signals, kept) in enumerate(round_.in_order(split, range(len(masks)))):
         chosen = masks[index]
         if cutoff_samples:
             kept_for_key.append(kept)
         peer.send(Subset(bin=one.index, start=index * PIECE_SIGNALS, chosen=chosen, signals=signals, kept_for_key=kept))
         tally.add(signals.view(np.int16))
-        round_.advance(round_.signals_in(pairs))
+        round_.advance(round_.signals_in(sizes[index]))
     return SplitBin(one.index, one.store, masks, kept_for_key)
 
 

@@ -66,6 +66,12 @@ class Child:
             self.record = Record(role=self.role, exit_status=4, cause=Cause.PROCESS, reason=f"its process {how}")
         self._inbox.put((self.role, self.record))
 
+    @property
+    def is_frozen(self) -> bool:
+        with contextlib.suppress(psutil.Error):
+            return psutil.Process(self._process.pid).status() in (psutil.STATUS_STOPPED, psutil.STATUS_TRACING_STOP)
+        return False
+
     def start(self, job: Job) -> None:
         """The job holds the secret, so it goes down the pipe and not on the command line."""
         assert self._process.stdin

@@ -141,13 +141,22 @@ def _not_started(role: Role) -> Record:
     return Record(role=role, exit_status=4, cause=Cause.PROCESS, reason="its process did not start")
 
 
+def _is_tidying_up(children: dict[Role, Child], records: list[Record]) -> bool:
+    """Whether one side has ended in good order and the other still runs. Freeing a large spool can take minutes."""
+    in_order = all(record.exit_status in (0, 3) for record in records)
+    return in_order and not any(children[role].is_frozen for role in _PARTIES)
+
+
 def _supervise(run: Run, children: dict[Role, Child], inbox: Inbox, records: list[Record]) -> None:
     """Hand out the jobs as the addresses become known, and wait for Alice and Bob. Records go in order of ending."""
     secret, deadline, channel_needed, timeouts = new_secret(), math.inf, True, run.request.scenario.run
     addresses: dict[Role, str] = {}
     children["alice"].start(run.job("alice", secret, ANY_PORT, ANY_PORT))
     starting_until = time.monotonic() + timeouts.connect_timeout_s
-    while not set(_PARTIES) <= {record.role for record in records} and time.monotonic() < deadline:
+    while not set(_PARTIES) <= {record.role for record in records}:
+        overdue_s = time.monotonic() - deadline
+        if overdue_s > (timeouts.stall_timeout_s if overdue_s > 0 and _is_tidying_up(children, records) else 0):
+            return
         try:
             role, event = inbox.get(timeout=0.1)
         except queue.Empty:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..common.errors import Cause
 from ..common.samples.mixing import dealt, spread_groups
-from ..common.samples.selection import count_set, select
+from ..common.samples.selection import count_set
 from ..common.samples.store import PIECE_SIGNALS, SignalStore
 from ..common.security.estimation import Estimate
 from ..common.security.leak import Leak
@@ -55,7 +55,7 @@ class SplitBin:
     def disclosed_samples(self, every: int = 1) -> Iterator[tuple[int, np.ndarray]]:
         """For one piece in every so many: the index at which it starts, and its disclosed int16 samples."""
         for index in range(0, len(self.chosen), every):
-            signals = select(self.store.piece(index), self.chosen[index], 1)
+            signals = self.store.selected(index, self.chosen[index], 1)
             yield index * PIECE_SIGNALS, self.align(signals).view(np.int16)
 
     def key_samples(self, mixed: bool) -> Iterator[np.ndarray]:
@@ -63,7 +63,7 @@ class SplitBin:
         masks, wanted = (self.kept_for_key, 1) if self.kept_for_key else (self.chosen, 0)
         mixed = mixed and len(masks) > 1
         for group in spread_groups(len(masks)) if mixed else ([index] for index in range(len(masks))):
-            parts = [self.align(select(self.store.piece(index), masks[index], wanted)) for index in group]
+            parts = [self.align(self.store.selected(index, masks[index], wanted)) for index in group]
             for signals in dealt(parts) if mixed else parts:
                 yield signals.view(np.int16)
             for index in group:

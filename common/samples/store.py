@@ -5,14 +5,16 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
+from dataclasses import dataclass
 from functools import partial
+from io import FileIO
 from pathlib import Path
-from typing import IO, Any
 
 import numpy as np
 
 from ..errors import Cause, MachineError
 from ..simd.memory import aligned_zeros
+from .selection import select, unpack
 
 PIECE_SIGNALS = 1 << 20
 Recipe = Callable[[], np.ndarray]
@@ -36,12 +38,27 @@ def regroup(parts: Iterable[np.ndarray], sizes: Iterable[int]) -> Iterator[np.nd
         yield np.concatenate(held)
 
 
+@dataclass(frozen=True)
+class SplitPiece:
+    """A piece on disk, as the signals whose bit in the mask is clear and those whose bit is set."""
+
+    mask: np.ndarray
+    parts: tuple[Recipe, Recipe]
+
+    def __call__(self) -> np.ndarray:
+        rest, chosen = (read() for read in self.parts)
+        signals = np.empty(len(rest) + len(chosen), np.uint32)
+        flags = unpack(self.mask, len(signals))
+        signals[flags], signals[~flags] = chosen, rest
+        return signals
+
+
 class Spool:
     """One actor's memory budget. Its files are unlinked from the start, so even a kill leaves nothing behind."""
 
     def __init__(self, budget_bytes: int, folder: Path | None, most_signals: int) -> None:
         self._folder, self._files = folder, ExitStack()
-        self._pieces: IO[bytes] | None = None
+        self._piece_files: dict[int, FileIO] = {}
         # Fresh pages cost more than most of the work on them, so one arena is touched once and then reused.
         slots = min(budget_bytes // (4 * PIECE_SIGNALS), most_signals // PIECE_SIGNALS + 1)
         self._arena = aligned_zeros(slots * PIECE_SIGNALS, np.uint32)
@@ -52,32 +69,38 @@ class Spool:
     def close(self) -> None:
         self._files.close()
 
-    def _new_file(self) -> IO[bytes]:
+    def _new_file(self) -> FileIO:
         return self._files.enter_context(tempfile.TemporaryFile(prefix="cvqkd-", dir=self._folder, buffering=0))
 
     def _failure(self, error: OSError) -> MachineError:
         return MachineError(f"cannot spool to {self._folder or tempfile.gettempdir()}: {error.strerror}", Cause.DISK)
 
-    def keep(self, signals: np.ndarray, recipe: Recipe | None) -> np.ndarray | Recipe:
-        """A copy in memory while the budget lasts. After that the recipe, or failing that a way to read the file."""
+    def keep(self, signals: np.ndarray, recipe: Recipe | None, mask: np.ndarray | None) -> np.ndarray | Recipe:
+        """A copy in memory while the budget lasts. After that the recipe, or failing that a way to read the disk."""
         if self._free_slots:
             slot = self._free_slots.pop()
             slot[:] = signals
             return slot
         if recipe:
             return recipe
+        if mask is None:
+            return self._write(signals, 0)
+        return SplitPiece(mask, (self._write(select(signals, mask, 0), 0), self._write(select(signals, mask, 1), 1)))
+
+    def _write(self, signals: np.ndarray, part: int) -> Recipe:
+        """Each part has a file of its own, so that it is read back in one sweep."""
         try:
-            self._pieces = self._pieces or self._new_file()
-            offset = self._pieces.seek(0, os.SEEK_END)
+            file = self._piece_files[part] = self._piece_files.get(part) or self._new_file()
+            offset = file.seek(0, os.SEEK_END)
             pending = signals.view(np.uint8).data
             while pending:
-                pending = pending[self._pieces.write(pending) :]
+                pending = pending[file.write(pending) :]
         except OSError as error:
             raise self._failure(error) from error
         self.spooled_bytes += signals.nbytes
-        return partial(self._read, self._pieces, offset, len(signals))
+        return partial(self._read, file, offset, len(signals))
 
-    def _read(self, file: Any, offset: int, count: int) -> np.ndarray:
+    def _read(self, file: FileIO, offset: int, count: int) -> np.ndarray:
         signals = np.empty(count, np.uint32)
         with self._reading:
             file.seek(offset)
@@ -92,6 +115,8 @@ class Spool:
     def recycle(self) -> np.ndarray:
         """The arena as scratch bytes, once no store will be read again."""
         self._free_slots = []
+        while self._piece_files:  # A disk takes about a second to free each few gigabytes.
+            threading.Thread(target=self._piece_files.popitem()[1].close, daemon=True).start()
         return self._arena.view(np.uint8)
 
     def octets(self, count: int, limit_bytes: int) -> np.ndarray:
@@ -114,6 +139,7 @@ class SignalStore:
     """Signals in time order, in pieces of PIECE_SIGNALS and a last shorter one.
 
     Each is a pair of quadratures. With homodyne detection a pair is two signals, one measured in each basis.
+    `masks` may be set beforehand, with one for each piece. Selecting by one then reads only that part from disk.
     """
 
     def __init__(self, spool: Spool) -> None:
@@ -121,6 +147,7 @@ class SignalStore:
         self._pieces: list[np.ndarray | Recipe | None] = []
         self._open: list[np.ndarray] = []
         self.signals = 0
+        self.masks: list[np.ndarray] = []
 
     def append(self, signals: np.ndarray, recipe: Recipe | None = None) -> None:
         """`recipe` makes these signals again, which saves spooling them if they fill a piece exactly."""
@@ -130,7 +157,8 @@ class SignalStore:
             self._open.append(signals.copy())
             return
         whole = np.concatenate([*self._open, signals[:room]]) if self._open else signals[:room]
-        self._pieces.append(self._spool.keep(whole, recipe if len(signals) == room == PIECE_SIGNALS else None))
+        mask = self.masks[len(self._pieces)] if self.masks else None
+        self._pieces.append(self._spool.keep(whole, recipe if len(signals) == room == PIECE_SIGNALS else None, mask))
         self._open = []
         if len(signals) > room:
             self.append(signals[room:])
@@ -141,6 +169,13 @@ class SignalStore:
         piece = self._pieces[index]
         assert piece is not None, "the store was already released"
         return piece() if callable(piece) else piece
+
+    def selected(self, index: int, mask: np.ndarray, wanted: int) -> np.ndarray:
+        """The piece's signals whose bit in the mask equals `wanted`."""
+        piece = self._pieces[index] if index < len(self._pieces) else None
+        if isinstance(piece, SplitPiece) and piece.mask is mask:
+            return piece.parts[wanted]()
+        return select(self.piece(index), mask, wanted)
 
     def release(self, index: int) -> None:
         """Give back a piece that will not be read again."""

@@ -69,6 +69,13 @@ def test_no_child_outlives_a_run(tmp_path, victim, number, status):
     assert {path.name for path in (tmp_path / "out").iterdir()} <= {"report.json", "report.html"}
 
 
+@pytest.mark.parametrize(("frozen", "status"), [(False, 0), (True, 4)])
+def test_a_side_that_is_slow_to_tidy_up_is_waited_for_unless_it_is_frozen(tmp_path, frozen, status):
+    patch = partial(patches.slow_tidying, frozen)
+    report = cvqkd(tmp_path, "run", *SMALL, "--timeout", 2, "--json", patch=patch, status=status).json
+    assert (report["key_bits"] > 0) != frozen
+
+
 def is_alive(process):
     try:
         return process.status() != psutil.STATUS_ZOMBIE

@@ -1,6 +1,10 @@
 """Ways to make a test's process lie or fail. Each runs in that process, before the command."""
 
+import os
 import resource
+import signal
+import sys
+import time
 
 import numpy as np
 from cvqkd.common.wire import link, message, packets
@@ -46,3 +50,14 @@ def next_version():
 
 def full_disk(size_bytes):
     resource.setrlimit(resource.RLIMIT_FSIZE, (size_bytes, size_bytes))
+
+
+def slow_tidying(frozen):
+    """Bob takes long to give back his spool, as he does with tens of gigabytes. Or else he freezes there."""
+    from cvqkd.common.samples.store import Spool
+
+    def close(self):
+        if sys.argv[-1] == "bob":
+            os.kill(os.getpid(), signal.SIGSTOP) if frozen else time.sleep(6.5)
+
+    Spool.close = close

@@ -91,3 +91,17 @@ def test_split_by_basis_matches_numpy(count):
     signals, in_p = random.integers(0, 2**32, count, np.uint32), random.integers(0, 2, count, bool)
     q, p = split_by_basis(signals, pack(in_p))
     assert (q.tolist(), p.tolist()) == ((signals[~in_p] & 0xFFFF).tolist(), (signals[in_p] >> 16).tolist())
+
+
+@pytest.mark.parametrize("probability", [0, 0.3, 1])
+def test_a_piece_spooled_by_its_mask_reads_back_whole_or_in_part(monkeypatch, probability):
+    stream, spool = Randomness(1, "test").stream(), Spool(0, None, 2 * PIECE_SIGNALS)
+    signals, store = stream.octets(4 * PIECE_SIGNALS).view(np.uint32), SignalStore(spool)
+    own, other = (random_mask(PIECE_SIGNALS, each, stream) for each in (probability, 0.5))
+    store.masks = [own]
+    store.append(signals)
+    assert np.array_equal(store.piece(0), signals)
+    assert np.array_equal(store.selected(0, other, 1), select(signals, other, 1))
+    monkeypatch.delattr(SignalStore, "piece")
+    assert all(np.array_equal(store.selected(0, own, bit), select(signals, own, bit)) for bit in (0, 1))
+    spool.close()
