@@ -156,6 +156,7 @@ def plan_reconciliation(round_: Round, one: EstimatedBin, decoders: int) -> Meth
         round_.progress.warn(
             f"β = {protocol.efficiency:g} is out of reach at SNR {one.estimate.snr:.3g} with {way} and blocks of "
             f"{method.block_quadratures:,}; using the best codes, for about {method.efficiency:.3f}"
+            + (". More --slices or a longer --block-length may reach it" if quantiser else "")
         )
     return method
 

@@ -19,7 +19,7 @@ class Speed:
     """
 
     lengths: tuple[int, ...] = (1 << 14, 1 << 17, 1 << 18, 1 << 19, 1 << 20, 1 << 21, 1 << 23)
-    seconds_per_edge: tuple[float, ...] = (0.7e-9, 0.62e-9, 0.46e-9, 0.4e-9, 0.4e-9, 0.43e-9, 0.52e-9)
+    seconds_per_edge: tuple[float, ...] = (0.76e-9, 0.7e-9, 0.56e-9, 0.52e-9, 0.5e-9, 0.48e-9, 0.51e-9)
     seconds_per_block: float = 2.5e-3
 
     def block_seconds(self, design: Design, length: int) -> float:

@@ -129,7 +129,7 @@ def test_the_manuals_recipe_for_hetcvqkd(tmp_path):
     recipe = re.search(
         r"(?m)^cvqkd (distill .*--shot-noise-variance 2.*)", (ROOT / "docs/recorded-data.md").read_text()
     )
-    estimate = cvqkd(tmp_path, *recipe[1].split(), *SMALL[2:], "--json").json["estimate"]
+    estimate = cvqkd(tmp_path, *recipe[1].split(), *SMALL[2:], "--seed", 1, "--json").json["estimate"]
     assert (estimate["transmissivity"], estimate["excess_noise"]) == pytest.approx((0.8, 0.01), abs=0.005)
 
 

@@ -21,7 +21,7 @@ def test_a_drifting_recording_needs_no_more_parity(tmp_path):
     x *= 5**0.5
     y = np.linspace(0.92, 1.08, len(x))[:, None] * 0.67 * x + 1.008 * noise
     mixed, in_time_order = (
-        Desk(recordings=(tmp_path, x, y), features=features, efficiency=0.95, block_length=262144)
+        Desk(recordings=(tmp_path, x, y), features=features, efficiency=0.96, block_length=262144)
         for features in (FEATURES, FEATURES - {MIXED_BLOCKS})
     )
     assert mixed.alice.key == mixed.bob.key

@@ -80,7 +80,7 @@ def test_store_spools_to_a_private_file_with_no_name(tmp_path):
         np.concatenate(list(regroup(store.pieces(), [999_999] * 3 + [len(signals) - 2_999_997]))), signals
     )
     assert spool.spooled_bytes == 8 * PIECE_SIGNALS
-    assert os.fstat(spool._pieces.fileno()).st_mode & 0o077 == 0
+    assert os.fstat(spool._piece_files[0].fileno()).st_mode & 0o077 == 0
     assert list(tmp_path.iterdir()) == []
     spool.close()
 
