@@ -21,6 +21,7 @@ FEWEST_PAIRS = 50
 # How far the truth may well be from a small sample's estimate, in standard errors.
 _LIKELY_DEVIATIONS = 3
 _SURE_DEVIATIONS = 5
+_SLICES_OF_LITTLE_LOSS = 7
 
 
 def _with_noise_moved(estimate: Estimate, deviations: float) -> Estimate:
@@ -153,10 +154,11 @@ def plan_reconciliation(round_: Round, one: EstimatedBin, decoders: int) -> Meth
     if method.efficiency < protocol.efficiency and protocol.scheme != "paper":
         quantiser = method.quantiser
         way = f"{quantiser.slices} {quantiser.labelling} slices" if quantiser else "multidimensional reconciliation"
+        coarse = quantiser and quantiser.labelling == "natural" and quantiser.slices < _SLICES_OF_LITTLE_LOSS
         round_.progress.warn(
             f"β = {protocol.efficiency:g} is out of reach at SNR {one.estimate.snr:.3g} with {way} and blocks of "
             f"{method.block_quadratures:,}; using the best codes, for about {method.efficiency:.3f}"
-            + (". More --slices or a longer --block-length may reach it" if quantiser else "")
+            + (". More --slices may reach it" if coarse else "")
         )
     return method
 

@@ -19,9 +19,9 @@ def test_every_signal_comes_once_and_every_turn_spans_the_whole(pieces):
 def test_a_drifting_recording_needs_no_more_parity(tmp_path):
     x, noise = np.random.default_rng(0).normal(size=(2, 1_200_000, 2))
     x *= 5**0.5
-    y = np.linspace(0.92, 1.08, len(x))[:, None] * 0.67 * x + 1.008 * noise
+    y = np.linspace(0.88, 1.12, len(x))[:, None] * 0.67 * x + 1.008 * noise
     mixed, in_time_order = (
-        Desk(recordings=(tmp_path, x, y), features=features, efficiency=0.96, block_length=262144)
+        Desk(recordings=(tmp_path, x, y), features=features, efficiency=0.95, block_length=262144)
         for features in (FEATURES, FEATURES - {MIXED_BLOCKS})
     )
     assert mixed.alice.key == mixed.bob.key
