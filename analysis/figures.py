@@ -41,15 +41,16 @@ def _below_capacity(snr: float) -> Design:
 
 def _first_attempts(bench: SliceBench, blocks: int) -> dict[str, Any]:
     """Decoding with no extra parity. A slice that fails is counted, and then corrected for the sake of the next."""
-    workspace, errors, seconds = Workspace(bench.context.graphs), 0, 0.0
+    context = replace(bench.context, whole_codes=True)
+    workspace, errors, seconds = Workspace(context.graphs), 0, 0.0
     for alice, bob in bench.samples(blocks):
         planes, parity = bench.encode(bob)
-        block, size = bench.context.new_block(0, alice, parity), bench.layout.slice_bytes
+        block, size = context.new_block(0, alice, parity), bench.layout.slice_bytes
         while block.outcome is None:
             start, truth = time.perf_counter(), planes[block.slice_index, :size]
-            bits = block.word(workspace.attempt(block.task()))
+            bits = workspace.attempt(block.task()).bits
             seconds += time.perf_counter() - start
-            errors += count_differences(bits, truth)
+            errors += count_differences(bits[:size], truth)
             block.accept(truth)
     quadratures = blocks * bench.layout.quadratures
     bit_count = quadratures * len(bench.layout.slices)

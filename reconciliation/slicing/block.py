@@ -18,11 +18,15 @@ from .quantiser import empty_planes
 
 @dataclass(frozen=True, eq=False)
 class SliceContext:
-    """tables has each slice's LLRs, from llrs.llr_tables."""
+    """tables has each slice's LLRs, from llrs.llr_tables.
+
+    With whole_codes an extension's own bits are decoded too. That is slower, but a word that fails has fewer errors.
+    """
 
     plan: Plan
     tables: tuple[np.ndarray, ...]
     hash_point: bytes
+    whole_codes: bool = False
 
     @cached_property
     def codes(self) -> list[dict[int, Code]]:
@@ -36,6 +40,7 @@ class SliceContext:
                 index: parts
                 for index, choice in enumerate(layout.slices)
                 if choice
+                and not self.whole_codes
                 and self.tables[index].dtype == np.int16
                 and (parts := as_multi_edge(codes[index], choice.code.extension_rows))
             }
@@ -103,16 +108,12 @@ class SliceBlock:
         start = start_from(llrs[: parts.core.length_bits], code.lift) if self._fresh else None
         return Task(parts.graph, row_starts, syndrome, limits, start, extension_rows=rows)
 
-    def word(self, attempt: Attempt) -> np.ndarray:
-        """The present slice, packed, as this attempt has it."""
+    def record(self, attempt: Attempt) -> None:
+        self._iterations[self.slice_index] += attempt.iterations
         bits = attempt.bits
         if parts := self._multi_edge.get(self.slice_index):
             bits = parts.word(bits, self._parity[self.slice_index][:-BLOCK_HASH_BYTES])
-        return bits[: self._layout.slice_bytes]
-
-    def record(self, attempt: Attempt) -> None:
-        self._iterations[self.slice_index] += attempt.iterations
-        bits = self.word(attempt)
+        bits = bits[: self._layout.slice_bytes]
         expected = self._parity[self.slice_index][-BLOCK_HASH_BYTES:].tobytes()
         # A wrong codeword meets the syndrome too, so the hash has the last word.
         if attempt.unsatisfied == 0 and block_hash(bits, self._context.hash_point) == expected:

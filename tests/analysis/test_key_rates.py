@@ -4,10 +4,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from cvqkd import analysis
-from cvqkd.analysis import InputError, Setting, key_rate
+from cvqkd.analysis import InputError, Setting, figures, key_rate
 from cvqkd.analysis.cost import calibrate, gaussian_iterations
 from cvqkd.analysis.paper_optimum import objective
 from cvqkd.analysis.prediction import steady_setting
+from cvqkd.analysis.trial import SliceBench
 from cvqkd.common.security import estimation
 from cvqkd.reconciliation.codes.description import CodeDescription
 from cvqkd.scenarios.scenario import load_scenario
@@ -193,3 +194,10 @@ def test_published_asymptotic_figures():
     # Zhang's figures have finite-size terms and lost frames, so the asymptotic ones bound them.
     assert 62e3 < rate("zhang-2020").asymptotic_bits_per_signal * 4.5e6 * 0.5 < 63e3
     assert 11.8e3 < rate("zhang-2020-99km").asymptotic_bits_per_signal * 4.5e6 * 0.9 < 13.2e3
+
+
+def test_the_figures_count_each_bits_own_decision_in_a_word_that_fails():
+    """Release 0.1 gave 0.0140 here. Taking an extension's bits from a wrong core would give 0.021."""
+    snr = float(key_rate(Setting(transmissivity=0.5)).snr)
+    point = figures._first_attempts(SliceBench(snr, figures._below_capacity(snr), 4096), 512)
+    assert point["bit_error_rate"] == pytest.approx(0.0140, rel=0.1)
