@@ -100,7 +100,7 @@ def get_ready() -> None:
     """On a worker: do what it can before the first block."""
     keep_buffers_in_the_heap()
     load_kernels()
-    why_no_gpu()
+    why_no_gpu()  # With a device, this imports CuPy and compiles the decoder.
 
 
 def advance(order: Order) -> tuple[list[Outcome], str]:

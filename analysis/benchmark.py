@@ -21,7 +21,7 @@ from ..reconciliation.decoding.interface import Backend
 from .peers import installed_version
 from .trial import SliceBench
 
-# The key's share of the hashed string at the standard setting.
+# The key's share of the coded slices at the standard setting.
 KEY_SHARE = 0.21
 
 

@@ -21,10 +21,8 @@ _CODES = (
 def load_kernels() -> None:
     """Decode a small block of zeros, with a multi-edge slice in 16-bit lanes and an irregular one in 8-bit."""
     choices = tuple(SliceCode(code=code, splits_per_request=1, expected_iterations=1) for code in _CODES)
-    layout, quantiser = (
-        Layout(quadratures=_QUADRATURES, slices=choices),
-        Quantiser(slices=2, labelling="natural", step=1),
-    )
+    layout = Layout(quadratures=_QUADRATURES, slices=choices)
+    quantiser = Quantiser(slices=2, labelling="natural", step=1)
     tables = tuple(np.ones(2 * TABLE_LENGTH, dtype) for dtype in (np.int16, np.int8))
     context = SliceContext(Plan(quantiser=quantiser, quadratures=_QUADRATURES, layouts=(layout,)), tables, bytes(8))
     parity = first_parity(empty_planes(2, _QUADRATURES), layout, context.codes[0], context.hash_point)

@@ -2,7 +2,7 @@
 
 That own bit tells its row the same thing for ever, so it needs no message. It enters as the row's weight, the tanh of
 half its LLR, with the sign of the row's syndrome. Messages here are weak, so they are found as products of such
-tanhs, which takes a quarter of the work of box-plus. gpu/wide.cuh repeats this arithmetic exactly.
+tanhs, which takes far less work than box-plus. gpu/wide.cuh repeats this arithmetic exactly.
 """
 
 from typing import Any

@@ -44,6 +44,7 @@ class Task:
 
     row_starts and syndrome (packed) are those of the code after any row splits. limits is (iterations without
     progress, iterations in all). known is (positions, bits) of the bits that have just been disclosed.
+    A graph with an extension needs extension_rows, and row_starts and syndrome are then its core's alone.
     """
 
     graph: Graph

@@ -19,7 +19,7 @@ from ..codes.graph import shuffle_keys
 from ..decoding.interface import Graph
 
 MAX_BLOCK_QUADRATURES = 1 << 23
-MAX_ROW_DEGREE = 4
+MAX_ROW_DEGREE = 4  # Fixed by the construction, though the decoder takes heavier rows.
 _MOST_ROWS = 1 << 16
 _Rows = Annotated[int, Field(ge=0, le=_MOST_ROWS)]
 

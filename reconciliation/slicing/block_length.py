@@ -15,7 +15,7 @@ CANDIDATE_LENGTHS = tuple(1 << bits for bits in (14, 15, 16, 17, 18, 19, 20, 21,
 class Speed:
     """One decoder's speed. The defaults are those of the machine in docs/performance.md; only their ratios matter here.
 
-    Narrow circulants use the vectors badly, and long blocks fall out of the cache.
+    Narrow circulants use the vectors badly. The longest blocks fall out of the cache, which costs a little.
     """
 
     lengths: tuple[int, ...] = (1 << 14, 1 << 17, 1 << 18, 1 << 19, 1 << 20, 1 << 21, 1 << 23)

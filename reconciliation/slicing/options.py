@@ -110,9 +110,8 @@ def slice_options(equivocation: float, dispersion: float, quadratures: int) -> l
         (e.threshold_rate, e.ensemble.rate, e.iterations, e.ensemble.multi_edge, *_iteration_work(e.ensemble))
         for e in entries
     ]
-    threshold_rate, designed_rate, flooding, multi_edge, wide_work, narrow_work, may_rest = np.array(table)[
-        which.astype(int)
-    ].T
+    columns = np.array(table)[which.astype(int)].T
+    threshold_rate, designed_rate, flooding, multi_edge, wide_work, narrow_work, may_rest = columns
 
     ratio = capacity * equivocation / (entries[0].capacity * (1 - entries[0].capacity))
     # An ensemble does a little worse away from the slice that it was designed for.

@@ -56,13 +56,8 @@ def test_the_tables_of_doubts_follow_their_formula():
 @FORMATS
 def test_settled_heavy_columns_rest_as_in_the_plain_twin(form):
     code, llrs, syndrome = restless_word(form)
-    workspace, degrees, beliefs, messages, rested = (
-        Workspace([Graph(code)]),
-        np.bincount(code.columns),
-        llrs,
-        None,
-        set(),
-    )
+    workspace, degrees = Workspace([Graph(code)]), np.bincount(code.columns)
+    beliefs, messages, rested = llrs, None, set()
     workspace.attempt(Task(Graph(code), code.row_starts, pack(syndrome), (99, 24), start_from(llrs, code.lift)))
     for turn, iterations in enumerate([1] * 6 + [3] * 6):
         weakest = np.abs(beliefs.astype(int)).reshape(-1, code.lift).min(axis=1)
