@@ -269,14 +269,13 @@ def forecast(scenario: Scenario, profile: Profile, signals: float) -> Forecast:
     return Forecast(signals=round(signals), va_snu=va, key_bits=key_bits, short_db=short_db, bins=bins)
 
 
-def predict(scenario: Scenario, profile: Profile, open_bins: bool = False) -> Prediction:
+def predict(scenario: Scenario, profile: Profile, at_full_rate: Scenario | None = None) -> Prediction:
     """Analytic figures only: for the number of signals that a run simulates and, for a pass, for the real source.
 
-    With open_bins the scenario's bins were chosen for its own size, so the real source gets others.
+    at_full_rate is the scenario for the real source, if that differs.
     """
     thinned = forecast(scenario, profile, scenario.protocol.signals)
-    at_full = scenario.changed({"protocol.bin_edges_transmissivity": None}) if open_bins else scenario
-    full = forecast(at_full, profile, full_signals(profile)) if scenario.is_pass else None
+    full = forecast(at_full_rate or scenario, profile, full_signals(profile)) if scenario.is_pass else None
     if full:
         distribution = Distribution.of(profile, events=False)
         for each in (thinned, full):

@@ -45,10 +45,7 @@ def predicted_rows(passes: list[Request]) -> Iterator[PassRow]:
     """Yield a row for each pass of an orbit."""
     losses_db = np.array([_top_loss_db(each.profile) for each in passes])
     order = np.argsort(-losses_db)
-    typical = passes[order[int(_TUNED_QUANTILE * len(passes))]]
-    scenario = typical.tuned
-    if "bin_edges_transmissivity" in typical.choices:
-        scenario = scenario.changed({"protocol.bin_edges_transmissivity": None})
+    scenario = passes[order[int(_TUNED_QUANTILE * len(passes))]].tuned_for_any_size
     # Most key comes from the brightest passes, so more of those are planned.
     wanted_db = losses_db.min() + np.ptp(losses_db) * np.linspace(0, 1, _PLANNED_PASSES) ** 2
     planned = np.unique(np.abs(losses_db - wanted_db[:, None]).argmin(axis=1))

@@ -72,6 +72,12 @@ class Request:
 
         return with_choices(self.scenario, self.choices) if self.choices else self.scenario
 
+    @property
+    def tuned_for_any_size(self) -> Scenario:
+        """The tuned scenario without the bins that --tune chose, which suit only the simulated number of signals."""
+        has_tuned_bins = "bin_edges_transmissivity" in self.choices
+        return self.tuned.changed({"protocol.bin_edges_transmissivity": None}) if has_tuned_bins else self.tuned
+
     @cached_property
     def planned(self) -> Scenario:
         """The tuned scenario with the V_A and the bins of a pass filled in too."""
@@ -118,7 +124,7 @@ class Request:
         """Work out the key that the tuned scenario should give."""
         from ..analysis.prediction import predict
 
-        predicted = predict(self.tuned, self.profile, open_bins="bin_edges_transmissivity" in self.choices)
+        predicted = predict(self.tuned, self.profile, self.tuned_for_any_size)
         predicted.warnings = self.planning_warnings
         return predicted
 

@@ -42,10 +42,7 @@ def _figures(request: Request, warn: Callable[[str], None]) -> Row:
     profile = request.profile
     for warning in profile.warnings:
         warn(warning)
-    scenario = request.tuned
-    if "bin_edges_transmissivity" in request.choices:
-        scenario = scenario.changed({"protocol.bin_edges_transmissivity": None})
-    full = forecast(scenario, profile, full_signals(profile))
+    full = forecast(request.tuned_for_any_size, profile, full_signals(profile))
     top_db = link_budget(profile).top.total_db
     return {"duration_s": profile.duration_s, "top_loss_db": top_db, "va_snu": full.va_snu, "key_bits": full.key_bits}
 
