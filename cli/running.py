@@ -1,8 +1,6 @@
 """The commands that carry out the protocol: run, distill, alice, bob, channel, and scenarios."""
 
-import contextlib
 import sys
-from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, get_args
 
@@ -18,13 +16,14 @@ from ..common.settings.flag_table import (
 )
 from ..recordings.layouts import DataLayout
 from ..scenarios.flags import Overrides, overrides_from
+from .carrying_out import carry_out_campaign, carry_out_prediction, carry_out_run
 from .filling import Clock, Filling, OwnStore, Rounds, Stores, fill
 from .options import Json, ScenarioName, Tune, option, with_flags
 
 if TYPE_CHECKING:
     from ..launch.job import DataSource, RecordedFile, Role
     from ..launch.request import Request
-    from ..launch.runs import Ending, Run, Seat
+    from ..launch.runs import Seat
 
 DEFAULT_ADDRESS = "127.0.0.1:5570"
 DEFAULT_CHANNEL_ADDRESS = "127.0.0.1:5572"
@@ -67,59 +66,6 @@ CalibrationVariable = Annotated[
 ShotNoise = Annotated[str, option("Variance of the vacuum in the units of Bob's file.", "V", "Recorded data")]
 
 
-@contextlib.contextmanager
-def _output_folder(out: Path | None, name: str) -> Iterator[Path]:
-    from ..launch.runs import new_output_folder
-
-    folder = out or new_output_folder(name)
-    try:
-        yield folder
-    finally:
-        if out is None:
-            with contextlib.suppress(OSError):
-                folder.rmdir()  # Only if nothing was written.
-
-
-@contextlib.contextmanager
-def _prediction_folder(out: Path | None, name: str) -> Iterator[Path | None]:
-    """A prediction is still worth showing where no folder can be made for its page."""
-    with contextlib.ExitStack() as cleanup:
-        folder = None
-        with contextlib.suppress(InputError):
-            folder = cleanup.enter_context(_output_folder(out, name))
-        yield folder
-
-
-def _name_the_page(folder: Path | None, name: str) -> None:
-    from ..reports.console import results
-
-    if folder:
-        results.print(f"\nReport  {folder / name}")
-
-
-def _carry_out(
-    action: Callable[["Run"], "Ending"],
-    request: "Request",
-    name: str,
-    out: Path | None,
-    as_json: bool,
-    save_data: bool = False,
-    role: str = "",
-) -> None:
-    from ..launch.runs import Run
-    from ..reports.console import show_json
-    from ..reports.progress import RunDisplay
-    from ..reports.terminal import show_report
-
-    with _output_folder(out, name) as folder:
-        with RunDisplay(role or "alice", show_addresses=bool(role)) as display:
-            ending = action(Run(request, folder, display, save_data))
-        if as_json:
-            show_json(ending.report.model_dump(mode="json"))
-        show_report(ending.report, folder, quiet=as_json)
-    raise typer.Exit(ending.exit_status)
-
-
 @with_flags(SIMULATION_FLAGS)
 def run(
     flags: dict[str, Any],
@@ -153,50 +99,11 @@ def run(
     if (filling := Filling(store, rounds, clock)).is_wanted(predict=predict, save_data=save_data):
         fill(filling, request, out, as_json)
     elif request.scenario.campaign:
-        _campaign(request, scenario, out, as_json, predict, save_data)
+        carry_out_campaign(request, scenario, out, as_json, predict, save_data)
     elif predict:
-        with _prediction_folder(out, scenario) as folder:
-            _predict(request, folder, as_json)
+        carry_out_prediction(request, scenario, out, as_json)
     else:
-        _carry_out(run_all, request, scenario, out, as_json, save_data)
-
-
-def _predict(request: "Request", out: Path | None, as_json: bool) -> None:
-    from ..analysis.advice import shortfall_sentence
-    from ..launch.predicting import predict_run
-    from ..reports.console import messages, show_json, warn
-    from ..reports.terminal import show_prediction
-    from ..reports.wording import choices_sentence
-
-    report = predict_run(request, out)
-    if request.tune:
-        messages.print(choices_sentence("Tuned", request.choices))
-    for warning in report.predicted.warnings:
-        warn(warning)
-    if as_json:
-        show_json(report.model_dump(mode="json"))
-    else:
-        show_prediction(report.predicted, shortfall_sentence(report.predicted, request.tuned, request.profile))
-        _name_the_page(out, "prediction.html")
-
-
-def _campaign(request: "Request", name: str, out: Path | None, as_json: bool, predict: bool, save_data: bool) -> None:
-    from ..launch.campaign import run_campaign
-    from ..reports.console import show_json
-    from ..reports.progress import RunDisplay
-    from ..reports.terminal import show_campaign
-
-    with (
-        (_prediction_folder if predict else _output_folder)(out, name) as folder,
-        RunDisplay("alice") as display,
-    ):
-        summary = run_campaign(request, folder, not predict, save_data, display)
-    if as_json:
-        show_json(summary.content())
-    else:
-        show_campaign(summary)
-        _name_the_page(folder, "campaign.html")
-    raise typer.Exit(summary.exit_status)
+        carry_out_run(run_all, request, scenario, out, as_json, save_data)
 
 
 @with_flags(DISTILLATION_FLAGS, hidden=["signals"])
@@ -238,7 +145,7 @@ def distill(
     if store:
         fill(Filling(store), request, out, as_json)
     else:
-        _carry_out(run_all, request, "distill", out, as_json)
+        carry_out_run(run_all, request, "distill", out, as_json)
 
 
 def _file(paths: list[Path] | None, variable: str | None) -> "RecordedFile | None":
@@ -283,7 +190,7 @@ def _take_seat(
     if filling.is_wanted(save_data=save_data):
         fill(filling, request, out, as_json, seat)
     else:
-        _carry_out(lambda one: run_party(one, seat), request, seat.role, out, as_json, save_data, seat.role)
+        carry_out_run(lambda one: run_party(one, seat), request, seat.role, out, as_json, save_data, seat.role)
 
 
 @with_flags(ALICE_FLAGS)
@@ -376,17 +283,14 @@ def channel(
 
     own = Address.parse(listen)
     quantum = Address.parse(quantum_address) if quantum_address else Address.parse(address).next_port
-    job = Run(Request(load_scenario(scenario, overrides_from(flags))), Path()).job(
-        "channel", find_secret(secret_file, [own, quantum]), str(own), str(quantum)
-    )
+    request = Request(load_scenario(scenario, overrides_from(flags)))
+    job = Run(request, Path()).job("channel", find_secret(secret_file, [own, quantum]), str(own), str(quantum))
     with RunDisplay("channel", show_addresses=True) as display:
         record = run_actor(job, lambda event: display("channel", event))
+    if record.exit_status == ExitStatus.INTERRUPTED:
+        raise KeyboardInterrupt
     if record.exit_status:
-        raise (
-            KeyboardInterrupt
-            if record.exit_status == ExitStatus.INTERRUPTED
-            else error_for_status(record.exit_status, record.reason, record.cause)
-        )
+        raise error_for_status(record.exit_status, record.reason, record.cause)
 
 
 def scenarios(
