@@ -24,7 +24,6 @@ def sun_elevation_deg(moment: datetime, latitude_deg: float, longitude_deg: floa
     declination = math.asin(math.sin(obliquity) * math.sin(ecliptic))
     hour_angle = math.radians(280.46061837 + 360.98564736629 * _days(moment) + longitude_deg) - right_ascension
     latitude = math.radians(latitude_deg)
-    sine = math.sin(latitude) * math.sin(declination) + math.cos(latitude) * math.cos(declination) * math.cos(
-        hour_angle
-    )
-    return math.degrees(math.asin(sine))
+    by_season = math.sin(latitude) * math.sin(declination)
+    by_hour = math.cos(latitude) * math.cos(declination) * math.cos(hour_angle)
+    return math.degrees(math.asin(by_season + by_hour))

@@ -59,7 +59,8 @@ def fill(filling: Filling, request: "Request", out: Path | None, as_json: bool, 
     speed = number(filling.clock, "--clock", 1, 1e15) if filling.clock else None
     if not rounds.is_integer():
         raise InputError(f"--rounds should be a whole number (got {filling.rounds})")
-    if filling.rounds if request.scenario.campaign else filling.clock:
+    misplaced = filling.rounds if request.scenario.campaign else filling.clock
+    if misplaced:
         raise InputError("--clock is for a campaign, where each pass is a round, and --rounds is for any other run")
     stores: dict[Role, Path] = {seat.role: folder} if seat else {"alice": folder / "alice", "bob": folder / "bob"}
     link = Link(stores, partial(show_link_event, min(stores)), seat)
@@ -72,9 +73,8 @@ def fill(filling: Filling, request: "Request", out: Path | None, as_json: bool, 
     finally:
         summary = link.summary()
         if out:
-            write_output(
-                out / f"link-{min(stores)}.json" if seat else out / "link.json", json.dumps(summary, indent=2) + "\n"
-            )
+            name = f"link-{seat.role}.json" if seat else "link.json"
+            write_output(out / name, json.dumps(summary, indent=2) + "\n")
         if as_json:
             show_json(summary)
         elif link.rounds:

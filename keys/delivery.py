@@ -84,10 +84,8 @@ def _names_at(ledger: Ledger, side: Side) -> list[str]:
 
 def admit(ledger: Ledger, caller: Caller, partner: str) -> None:
     """Raise RefusedError unless the caller is an application of this side, and its partner one of the other."""
-    if caller.name not in _names_at(ledger, ledger.side) or ledger.applications[caller.name].serial not in (
-        None,
-        caller.serial,
-    ):
+    known = ledger.applications.get(caller.name)
+    if not known or known.side != ledger.side or known.serial not in (None, caller.serial):
         raise RefusedError(401, "the caller's certificate is not that of an application at this KME")
     if partner not in _names_at(ledger, ledger.other_side):
         raise RefusedError(400, "the SAE in the path is not an application at the peer KME")

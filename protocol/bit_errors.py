@@ -47,26 +47,24 @@ def _error_rates(peer: Peer, round_: Round, agreed: AgreedBin, quantiser: Quanti
     return (errors / compared).tolist()
 
 
+def _note_slices(round_: Round, agreed: AgreedBin, quantiser: Quantiser, error_rates: list[float]) -> None:
+    model = decoder_model(agreed.estimate, round_.settings.protocol.cutoff_sqrt_snu)
+    equivocations = model.statistics(quantiser).equivocations.tolist()
+    round_.journal.bins[agreed.index].slices = [
+        SliceReport(bit_error_rate=rate, capacity=max(0.0, 1 - equivocation))
+        for rate, equivocation in zip(error_rates, equivocations, strict=True)
+    ]
+
+
 def estimate_bit_errors(
     peer: Peer, round_: Round, bins: Sequence[AgreedBin], deviation_steps: Callable[[Estimate], float]
 ) -> dict[int, list[float]]:
     """Each sliced bin's bit error rates, by slice. A bin that is to be rotated has no bits yet, and is passed over."""
     rates = {}
-    with round_.progress.step(
-        4, sum(round_.signals_in(agreed.split.disclosed_pairs) for agreed in bins if agreed.quantiser)
-    ):
+    signals = sum(round_.signals_in(agreed.split.disclosed_pairs) for agreed in bins if agreed.quantiser)
+    with round_.progress.step(4, signals):
         for agreed in bins:
-            if agreed.quantiser:
-                rates[agreed.index] = _error_rates(
-                    peer, round_, agreed, agreed.quantiser, deviation_steps(agreed.estimate)
-                )
-                equivocations = (
-                    decoder_model(agreed.estimate, round_.settings.protocol.cutoff_sqrt_snu)
-                    .statistics(agreed.quantiser)
-                    .equivocations.tolist()
-                )
-                round_.journal.bins[agreed.index].slices = [
-                    SliceReport(bit_error_rate=rate, capacity=max(0.0, 1 - equivocation))
-                    for rate, equivocation in zip(rates[agreed.index], equivocations, strict=True)
-                ]
+            if quantiser := agreed.quantiser:
+                rates[agreed.index] = _error_rates(peer, round_, agreed, quantiser, deviation_steps(agreed.estimate))
+                _note_slices(round_, agreed, quantiser, rates[agreed.index])
     return rates

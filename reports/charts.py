@@ -44,9 +44,8 @@ def line_chart(title: str, x_label: str, xs: Sequence[float], ys: Sequence[float
 
     def place(x: float, y: float) -> tuple[float, float]:
         up = (y - y_ticks[0]) / (y_ticks[-1] - y_ticks[0])
-        return _LEFT + (x - x_start) / (x_end - x_start or 1) * (_WIDTH - _LEFT - _RIGHT), _HEIGHT - _BOTTOM - up * (
-            _HEIGHT - _TOP - _BOTTOM
-        )
+        across = (x - x_start) / (x_end - x_start or 1)
+        return _LEFT + across * (_WIDTH - _LEFT - _RIGHT), _HEIGHT - _BOTTOM - up * (_HEIGHT - _TOP - _BOTTOM)
 
     parts = []
     for tick in y_ticks:

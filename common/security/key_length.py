@@ -86,12 +86,11 @@ def key_budget(
     # Where the bound does not hold, nothing is left.
     aep = np.where(string.symbols >= bound.fewest_symbols(epsilons), aep, np.maximum(aep, entropy_bits))[()]
     samples = string.entropy_samples
+    uncertainty = 0 * entropy_bits if samples is None else entropy_uncertainty_bits(samples, estimate.failure)
     calibration_bits = estimate.calibration_bits
     return KeyBudget(
         entropy=entropy_bits,
-        entropy_uncertainty=0 * entropy_bits
-        if samples is None
-        else entropy_uncertainty_bits(samples, estimate.failure),
+        entropy_uncertainty=uncertainty,
         leak=leaked_bits,
         holevo=string.signals * (estimate.holevo_bound - calibration_bits),
         aep=aep,
