@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..common.simd.target import inlined, kernel
+from ..common.simd.target import allocating_kernel, inlined
 from .significance import UNSEEN, Confidence, Size, largest, size_of
 
 # Of all hashes only those that start with enough zeros are kept, as anchors. The data chooses them, so a copy of an
@@ -35,7 +35,7 @@ def _mixed(word: np.uint64) -> np.uint64:
     return word ^ word >> np.uint64(32)
 
 
-@kernel
+@allocating_kernel
 def signal_hashes(q: np.ndarray, p: np.ndarray, folded: bool) -> np.ndarray:
     """Hash each signal, given the bits of its float64 q and p as uint64. Folded hashes ignore signs and a swap."""
     hashes = np.empty(len(q), np.uint64)
@@ -47,7 +47,7 @@ def signal_hashes(q: np.ndarray, p: np.ndarray, folded: bool) -> np.ndarray:
     return hashes
 
 
-@kernel
+@allocating_kernel
 def run_anchors(hashes: np.ndarray, length: int, rarity_bits: int) -> np.ndarray:
     """Return a row for each run of `length` hashes that is an anchor: its own hash, and that of its two neighbours.
 
@@ -71,7 +71,7 @@ def run_anchors(hashes: np.ndarray, length: int, rarity_bits: int) -> np.ndarray
     return found[:count].copy()
 
 
-@kernel
+@allocating_kernel
 def count_equal_at_lags(hashes: np.ndarray, lags: int) -> np.ndarray:
     """Count the uint32 hashes that equal the one 1, 2, … `lags` places earlier."""
     counts = np.zeros(lags, np.int64)

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from ..common.simd.target import kernel
+from ..common.simd.target import allocating_kernel
 from .significance import UNSEEN, Confidence, Size, largest, size_of
 
 _CHUNK_SIGNALS = 1 << 14
@@ -14,7 +14,7 @@ _STRETCHES = 8
 _FEWEST_SIGNALS = 500
 
 
-@kernel
+@allocating_kernel
 def joint_moments(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Σ v·vᵀ over v = (1, x_q, x_p, y_q, y_p), for int16 samples."""
     rows = np.ones((5, len(x) // 2), np.int32)

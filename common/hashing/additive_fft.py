@@ -10,7 +10,8 @@ import numpy as np
 from numba import types
 
 from ..simd.target import inlined, kernel
-from ..simd.vectors import Vector, loader, store
+from ..simd.tracing import traced
+from ..simd.vectors import Vector, lane_of, loader, store, with_lane
 from .field import load_elements, multiply, multiply_integers, splat_element
 
 MIN_BLOCK_WORDS = 32
@@ -45,10 +46,10 @@ def point_table() -> np.ndarray:
     return np.concatenate(halves)
 
 
-@inlined
+@traced
 def _point(table: np.ndarray, index: int) -> np.uint64:
     size = 1 << _TABLE_BITS
-    return table[np.uint64(index & (size - 1))] ^ table[np.uint64(size + (index >> _TABLE_BITS))]
+    return table[index & (size - 1)] ^ table[size + (index >> _TABLE_BITS)]
 
 
 @inlined
@@ -66,32 +67,23 @@ def _divide(words: np.ndarray, start: int, level: int, undo: bool) -> None:
                 store(words, target + word, _load_words(words, target + word) ^ _load_words(words, source + word))
 
 
-@inlined
-def _divide_sixteen(words: np.ndarray, start: int, undo: bool) -> None:
-    """Levels 3, 2 and 1, which are too narrow for vectors."""
-    w = words[start : start + 16]
-    if not undo:
-        for top in range(15, 7, -1):
-            w[top - 4] ^= w[top]
-            w[top - 6] ^= w[top]
-            w[top - 7] ^= w[top]
-        for top in range(7, 3, -1):
-            w[top - 3] ^= w[top]
-            w[top + 5] ^= w[top + 8]
-        for base in range(0, 16, 4):
-            w[base + 2] ^= w[base + 3]
-            w[base + 1] ^= w[base + 2]
-    else:
-        for base in range(0, 16, 4):
-            w[base + 1] ^= w[base + 2]
-            w[base + 2] ^= w[base + 3]
-        for top in range(4, 8):
-            w[top - 3] ^= w[top]
-            w[top + 5] ^= w[top + 8]
-        for top in range(8, 16):
-            w[top - 4] ^= w[top]
-            w[top - 6] ^= w[top]
-            w[top - 7] ^= w[top]
+def _narrow_steps() -> list[tuple[int, int]]:
+    """Levels 3, 2 and 1 are too narrow for vectors. For sixteen words they are these XORs, as (target, source)."""
+    steps = [(top - drop, top) for top in range(15, 7, -1) for drop in (4, 6, 7)]
+    steps += [(base + top - 3, base + top) for top in range(7, 3, -1) for base in (0, 8)]
+    return steps + [(base + top - 1, base + top) for base in range(0, 16, 4) for top in (3, 2)]
+
+
+def _xor_sixteen(words: np.ndarray, start: int, steps: list[tuple[int, int]]) -> None:
+    values = [words[start + index] for index in range(16)]
+    for target, source in steps:
+        values[target] ^= values[source]
+    for index, value in enumerate(values):
+        words[start + index] = value
+
+
+_divide_sixteen = traced(lambda words, start: _xor_sixteen(words, start, _narrow_steps()))
+_multiply_sixteen = traced(lambda words, start: _xor_sixteen(words, start, _narrow_steps()[::-1]))
 
 
 @inlined
@@ -110,7 +102,7 @@ def _change_basis(words: np.ndarray, undo: bool) -> None:
     for first in range(0, len(words), leaf):
         if undo:
             for start in range(first, first + leaf, 16):
-                _divide_sixteen(words, start, True)
+                _multiply_sixteen(words, start)
         for step in range(4, levels):
             level = step if undo else levels + 3 - step
             size = 2 << level
@@ -120,29 +112,42 @@ def _change_basis(words: np.ndarray, undo: bool) -> None:
                     _divide(words, start, level, undo)
         if not undo:
             for start in range(first, first + leaf, 16):
-                _divide_sixteen(words, start, False)
+                _divide_sixteen(words, start)
 
 
-@inlined
-def _lane_offset(table: np.ndarray, scratch: np.ndarray, blocks: int) -> Vector:
+@traced
+def _lane_offset(table: np.ndarray, blocks: int) -> Vector:
     """What each lane's coset adds to the twiddles of a level that has this many blocks."""
+    offsets = splat_element(0)
     for lane in range(4):
-        scratch[lane] = _point(table, 2 * lane * blocks)
-    return load_elements(scratch, 0)
+        offsets = with_lane(offsets, lane, _point(table, 2 * lane * blocks))
+    return offsets
 
 
-@inlined
+@traced
 def _butterfly(low: Vector, high: Vector, twiddle: Vector) -> tuple[Vector, Vector]:
     low = low ^ multiply(high, twiddle)
     return low, high ^ low
 
 
-@kernel
 def forward(words: np.ndarray, values: np.ndarray, table: np.ndarray) -> None:
     """Evaluate B words, which are overwritten, into 2B values. B is a power of two."""
     _change_basis(words, False)
+    _evaluate(words, values, table)
+
+
+def inverse(values: np.ndarray, words: np.ndarray, table: np.ndarray) -> None:
+    """Interpolate 2B values, which are overwritten, into the 2B words of the binary product."""
+    carries = np.empty(len(words), np.uint32)
+    _interpolate(values, words, carries, table)
+    _change_basis(words, True)
+    _change_basis(carries, True)
+    words[1:] ^= carries[:-1]
+
+
+@kernel
+def _evaluate(words: np.ndarray, values: np.ndarray, table: np.ndarray) -> None:
     vectors = len(words) // 2
-    scratch = np.empty(4, np.uint64)
     cosets = load_elements(table, 0)
     for index in range(vectors):
         high = multiply(splat_element(words[vectors + index]), cosets)
@@ -150,7 +155,7 @@ def forward(words: np.ndarray, values: np.ndarray, table: np.ndarray) -> None:
     levels = _log2(vectors)
     leaf = min(vectors, _LEAF_VECTORS)
     if levels % 2:
-        twiddle = _lane_offset(table, scratch, 1)
+        twiddle = _lane_offset(table, 1)
         for index in range(0, 2 * vectors, 4):
             low, high = _butterfly(load_elements(values, index), load_elements(values, index + 2 * vectors), twiddle)
             store(values, index, low)
@@ -160,8 +165,8 @@ def forward(words: np.ndarray, values: np.ndarray, table: np.ndarray) -> None:
             size = 1 << level
             if first % size:
                 continue
-            outer_offset = _lane_offset(table, scratch, vectors >> level)
-            inner_offset = _lane_offset(table, scratch, 2 * vectors >> level)
+            outer_offset = _lane_offset(table, vectors >> level)
+            inner_offset = _lane_offset(table, 2 * vectors >> level)
             for block in range(first >> level, ((first + leaf - 1) >> level) + 1):
                 outer = outer_offset ^ splat_element(_point(table, 2 * block))
                 left = inner_offset ^ splat_element(_point(table, 4 * block))
@@ -179,18 +184,29 @@ def forward(words: np.ndarray, values: np.ndarray, table: np.ndarray) -> None:
                     store(values, index + 3 * size, d)
 
 
+@traced
+def _join_lanes(
+    lanes: Vector, words: np.ndarray, carries: np.ndarray, table: np.ndarray, index: int, quarter: int
+) -> None:
+    """The last two levels, which give one coefficient in each quarter of the result."""
+    a, b, c, d = (lane_of(lanes, lane) for lane in range(4))
+    twisted = lane_of(multiply(splat_element(c ^ d), splat_element(table[2])), 0)
+    for part, element in enumerate((a, a ^ b, a ^ c ^ twisted, a ^ b ^ c ^ d)):
+        words[part * quarter + index] = element
+        carries[part * quarter + index] = element >> 32
+
+
 @kernel
-def inverse(values: np.ndarray, words: np.ndarray, table: np.ndarray) -> None:
-    """Interpolate 2B values, which are overwritten, into the 2B words of the binary product."""
+def _interpolate(values: np.ndarray, words: np.ndarray, carries: np.ndarray, table: np.ndarray) -> None:
+    """Write the low half of each coefficient to `words`, and its high half to `carries`."""
     vectors = len(values) // 4
-    scratch = np.empty(4, np.uint64)
     leaf = min(vectors, _LEAF_VECTORS)
     for first in range(0, vectors, leaf):
         for level in range(1, _log2(vectors) + 1):
             size = 1 << level
             if (first + leaf) % size:
                 break
-            offset = _lane_offset(table, scratch, vectors >> level)
+            offset = _lane_offset(table, vectors >> level)
             for block in range(first >> level, (first + leaf) >> level):
                 twiddle = offset ^ splat_element(_point(table, 2 * block))
                 for index in range(4 * block * size, 4 * block * size + 2 * size, 4):
@@ -198,17 +214,5 @@ def inverse(values: np.ndarray, words: np.ndarray, table: np.ndarray) -> None:
                     high = load_elements(values, index + 2 * size) ^ low
                     store(values, index, low ^ multiply(high, twiddle))
                     store(values, index + 2 * size, high)
-    carries = np.empty(len(words), np.uint32)
-    for index in range(vectors):  # The two levels that join the lanes.
-        a = values[4 * index]
-        b = values[4 * index + 1]
-        c = values[4 * index + 2]
-        d = values[4 * index + 3]
-        store(scratch, 0, multiply(splat_element(c ^ d), splat_element(table[2])))
-        for quarter, element in enumerate((a, a ^ b, a ^ c ^ scratch[0], a ^ b ^ c ^ d)):
-            words[quarter * vectors + index] = element
-            carries[quarter * vectors + index] = element >> np.uint64(32)
-    _change_basis(words, True)
-    _change_basis(carries, True)
-    for index in range(1, len(words)):
-        words[index] ^= carries[index - 1]
+    for index in range(vectors):
+        _join_lanes(load_elements(values, 4 * index), words, carries, table, index, vectors)

@@ -3,7 +3,7 @@
 from numba import types
 
 from ..simd.carryless import carryless_product
-from ..simd.target import inlined
+from ..simd.tracing import traced
 from ..simd.vectors import Vector, loader, splatter
 
 MODULUS = (1 << 64) | 0x1B
@@ -11,7 +11,7 @@ load_elements = loader(types.uint64, 4)
 splat_element = splatter(types.uint64, 4)
 
 
-@inlined
+@traced
 def reduce(low: Vector, high: Vector) -> Vector:
     """Return the 128-bit polynomials high·x⁶⁴ + low modulo the field's polynomial."""
     # x⁶⁴ = (1 + x)(1 + x³); the bits that this pushes past 64 are folded in beforehand.
@@ -20,7 +20,7 @@ def reduce(low: Vector, high: Vector) -> Vector:
     return low ^ high ^ (high << 3)
 
 
-@inlined
+@traced
 def multiply(left: Vector, right: Vector) -> Vector:
     """Return the field products of two vectors of four elements."""
     low, high = carryless_product(left, right)

@@ -8,39 +8,37 @@ import math
 import numpy as np
 
 from ..simd.target import kernel
-from ..simd.vectors import store
+from ..simd.vectors import lane_of, with_lane
 from .field import load_elements, multiply, splat_element
 
 POINT_BYTES = TAG_BYTES = 8
 BLOCK_HASH_BYTES = 4
+_BLOCK_BYTES = 32
 
 
 @kernel
-def _evaluate(octets: np.ndarray, point: np.uint64) -> np.uint64:
-    """Σ word[i]·point^(L − i) over the string padded with zeros to L words, a multiple of four."""
-    lanes = np.zeros(4, np.uint64)
-    powers = np.zeros(4, np.uint64)
-    power = splat_element(1)
+def _evaluate(blocks: np.ndarray, last_block: np.ndarray, point: np.uint64) -> np.uint64:
+    """Σ word[i]·point^(L − i) over the L words of whole blocks, and then of one more block or of none."""
+    powers = power = splat_element(1)
     for lane in range(3, -1, -1):
         power = multiply(power, splat_element(point))
-        store(lanes, 0, power)
-        powers[lane] = lanes[0]
+        powers = with_lane(powers, lane, lane_of(power, 0))
     total = splat_element(0)
-    whole = len(octets) // 32 * 32
-    for start in range(0, whole, 32):
-        total = multiply(total, power) ^ load_elements(octets, start)
-    if whole < len(octets):
-        tail = np.zeros(32, np.uint8)
-        for index in range(whole, len(octets)):
-            tail[index - whole] = octets[index]
-        total = multiply(total, power) ^ load_elements(tail, 0)
-    store(lanes, 0, multiply(total, load_elements(powers, 0)))
-    return lanes[0] ^ lanes[1] ^ lanes[2] ^ lanes[3]
+    for start in range(0, len(blocks), _BLOCK_BYTES):
+        total = multiply(total, power) ^ load_elements(blocks, start)
+    if len(last_block):
+        total = multiply(total, power) ^ load_elements(last_block, 0)
+    total = multiply(total, powers)
+    return lane_of(total, 0) ^ lane_of(total, 1) ^ lane_of(total, 2) ^ lane_of(total, 3)
 
 
 def polynomial_tags(octets: np.ndarray, points: bytes) -> bytes:
-    """One tag for each 8-byte point."""
-    return np.array([_evaluate(octets, point) for point in np.frombuffer(points, "<u8")], "<u8").tobytes()
+    """Return one tag for each 8-byte point, of a uint8 string that is padded with zeros to a multiple of 32 bytes."""
+    whole = len(octets) - len(octets) % _BLOCK_BYTES
+    last_block = np.zeros(_BLOCK_BYTES if whole < len(octets) else 0, np.uint8)
+    last_block[: len(octets) - whole] = octets[whole:]
+    tags = [_evaluate(octets[:whole], last_block, point) for point in np.frombuffer(points, "<u8")]
+    return np.array(tags, "<u8").tobytes()
 
 
 def block_hash(octets: np.ndarray, point: bytes) -> bytes:
@@ -50,5 +48,5 @@ def block_hash(octets: np.ndarray, point: bytes) -> bytes:
 
 def confirmation_points(string_bytes: int, epsilon_ec: float) -> int:
     """How many independent points bring the chance of a collision down to ε_EC."""
-    words = 4 * max(1, math.ceil(string_bytes / 32))
+    words = 4 * max(1, math.ceil(string_bytes / _BLOCK_BYTES))
     return math.ceil(math.log2(epsilon_ec) / (math.log2(words) - 64))

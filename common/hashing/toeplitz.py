@@ -18,6 +18,7 @@ from ..simd.allocation import Scratch, aligned_zeros
 from ..simd.carryless import carryless_product
 from ..simd.special import prefetch
 from ..simd.target import kernel
+from ..simd.tracing import traced
 from ..simd.vectors import loader, store
 from .additive_fft import MIN_BLOCK_WORDS, forward, inverse, point_table
 from .field import load_elements, reduce, splat_element
@@ -49,36 +50,40 @@ def _passes(output_blocks: int, block_words: int, working_bytes: int) -> list[tu
     return [(output_blocks * index // count, output_blocks * (index + 1) // count) for index in range(count)]
 
 
+@traced
+def _add_products(
+    sums: np.ndarray, inputs: np.ndarray, window: np.ndarray, rows: np.ndarray, stride: int, at: int, point: int
+) -> None:
+    """For four points of the sum that starts at `at`. rows says where each input's partner starts in the window."""
+    low = load_elements(sums, at + point)
+    high = splat_element(0)
+    for member in range(_GROUP):
+        pair = load_elements(inputs, member * stride + point), load_elements(window, rows[member] + point)
+        term_low, term_high = carryless_product(*pair)
+        low = low ^ term_low
+        high = high ^ term_high
+    store(sums, at + point, reduce(low, high))
+
+
 @kernel
 def _accumulate(
-    sums: np.ndarray, inputs: np.ndarray, window: np.ndarray, newest: int, threads: int, thread: int
+    sums: np.ndarray, inputs: np.ndarray, window: np.ndarray, newest: int, threads: int, thread: int, rows: np.ndarray
 ) -> None:
-    """sums[k] += Σ_i inputs[i]·window[(newest + k − i) mod its length], on this thread's share of the points."""
+    """sums[k] += Σ_i inputs[i]·window[(newest + k − i) mod its length], on this thread's share of the points.
+
+    rows is room for _GROUP int64.
+    """
     stride = sums.shape[1]
-    slots = window.shape[0]
-    flat_sums = sums.reshape(-1)
-    flat_inputs = inputs.reshape(-1)
-    flat_window = window.reshape(-1)
     points = stride - _ROW_PADDING
-    rows = np.empty(_GROUP, np.int64)
     for tile in range(thread * _TILE, points, threads * _TILE):
         for output in range(len(sums)):
             for member in range(_GROUP):
-                rows[member] = (newest + output - member) % slots * stride
+                rows[member] = (newest + output - member) % len(window) * stride
             for point in range(tile, min(tile + _TILE, points), 4):
                 # Dozens of rows are more than the CPU follows by itself.
-                prefetch(flat_sums, output * stride + point + threads * _TILE)
-                prefetch(flat_window, rows[0] + point + threads * _TILE)
-                low = load_elements(flat_sums, output * stride + point)
-                high = splat_element(0)
-                for member in range(_GROUP):
-                    term_low, term_high = carryless_product(
-                        load_elements(flat_inputs, member * stride + point),
-                        load_elements(flat_window, rows[member] + point),
-                    )
-                    low = low ^ term_low
-                    high = high ^ term_high
-                store(flat_sums, output * stride + point, reduce(low, high))
+                prefetch(sums, output * stride + point + threads * _TILE)
+                prefetch(window, rows[0] + point + threads * _TILE)
+                _add_products(sums, inputs, window, rows, stride, output * stride, point)
 
 
 def _read_bits(octets: np.ndarray, start_bit: int, words: np.ndarray) -> None:
@@ -163,7 +168,8 @@ def toeplitz_hash(
             tasks += [partial(transform_seed, block, window[block % len(window)]) for block in due]
             list(each(operator.call, tasks))
             inputs[count:] = 0
-            list(each(partial(_accumulate, sums, inputs, window, first - 1 - group, threads), range(threads)))
+            accumulate = partial(_accumulate, sums, inputs, window, first - 1 - group, threads)
+            list(each(accumulate, range(threads), [np.empty(_GROUP, np.int64) for _ in range(threads)]))
             progress((passes_done + (group + count) / (input_blocks + 1)) / len(passes))
         for block, product in enumerate(in_order(interpolate, sums, threads), first - 1):
             if block >= first:

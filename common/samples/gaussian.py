@@ -10,7 +10,8 @@ import numpy as np
 from numba import types
 
 from ..simd.floats import at_least, at_most, bits_of_float, float_of_bits, square_root, to_float
-from ..simd.target import inlined, kernel
+from ..simd.target import kernel
+from ..simd.tracing import traced
 from ..simd.vectors import Vector, loader, store
 from .randomness import Stream
 
@@ -24,7 +25,7 @@ _load = loader(types.int32, _LANES)
 _load_floats = loader(types.float32, _LANES)
 
 
-@inlined
+@traced
 def _minus_two_log(first: Vector, second: Vector) -> Vector:
     """−2·ln u for the uniform number that the radius's 40 bits stand for."""
     fine = to_float(second & 255 | (first >> 23) & 256) * 2.0**-9 + 2.0**-10
@@ -38,7 +39,7 @@ def _minus_two_log(first: Vector, second: Vector) -> Vector:
     return ratio * series + to_float(exponent - 31) * (-2 * math.log(2))
 
 
-@inlined
+@traced
 def direction(word: Vector) -> tuple[Vector, Vector]:
     """Return the cosine and the sine of the angle 2π·word/2³², for int32 words. The low eight bits are ignored."""
     # A quarter of the angle keeps the series short, and two doublings restore it.
@@ -50,7 +51,7 @@ def direction(word: Vector) -> tuple[Vector, Vector]:
     return (cosine - sine) * (cosine + sine), (sine + sine) * cosine
 
 
-@inlined
+@traced
 def rounded_bits(value: Vector) -> Vector:
     """Return words whose low 16 bits are the float32 values, rounded and clipped to a sample's range."""
     # Adding 1.5·2²³ rounds to an integer and leaves it in the low bits.
@@ -62,17 +63,16 @@ def mix_noise(
     signals: np.ndarray, random: np.ndarray, gains: np.ndarray, deviations: np.ndarray, out: np.ndarray
 ) -> None:
     """Signal i of n, in whole slots, takes the words random[i] and random[n + i]. No signals stands for zeros."""
-    # Short loops overlap their iterations far better than one long one.
-    radii = np.empty(SLOT_SIGNALS, np.float32)
     for slot in range(len(out) // SLOT_SIGNALS):
         start = slot * SLOT_SIGNALS
         gain = gains[slot]
         deviation = deviations[slot]
         later = len(out) + start
+        # Two short loops overlap their turns far better than one long one. The squared radii wait in `out`.
         for index in range(0, SLOT_SIGNALS, _LANES):
-            store(radii, index, _minus_two_log(_load(random, start + index), _load(random, later + index)))
+            store(out, start + index, _minus_two_log(_load(random, start + index), _load(random, later + index)))
         for index in range(0, SLOT_SIGNALS, _LANES):
-            radius = square_root(_load_floats(radii, index)) * deviation
+            radius = square_root(_load_floats(out, start + index)) * deviation
             cosine, sine = direction(_load(random, later + index))
             q = radius * cosine
             p = radius * sine

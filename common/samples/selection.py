@@ -4,7 +4,7 @@ import numpy as np
 from numba import types
 
 from ..simd.special import reordered
-from ..simd.target import kernel
+from ..simd.target import allocating_kernel, kernel
 from ..simd.vectors import loader, store
 from .gaussian import SAMPLE_LIMIT
 from .randomness import Stream
@@ -39,10 +39,14 @@ def count_set(mask: np.ndarray) -> int:
     return int(np.bitwise_count(mask[:whole].view(np.uint64)).sum()) + int(np.bitwise_count(mask[whole:]).sum())
 
 
-@kernel
 def select(signals: np.ndarray, mask: np.ndarray, wanted: int = 1) -> np.ndarray:
     """Return those of the contiguous uint32 signals whose bit in the packed mask equals `wanted`."""
     chosen = np.empty(len(signals) + 1, np.uint32)
+    return chosen[: _select_into(signals, mask, wanted, chosen)]
+
+
+@kernel
+def _select_into(signals: np.ndarray, mask: np.ndarray, wanted: int, chosen: np.ndarray) -> np.uint64:
     count = np.uint64(0)
     whole = len(signals) // 8
     flip = np.uint64(0 if wanted else 255)
@@ -54,10 +58,10 @@ def select(signals: np.ndarray, mask: np.ndarray, wanted: int = 1) -> np.ndarray
     for bit in range(len(signals) % 8):
         chosen[count] = signals[8 * whole + bit]
         count += ((np.uint64(mask[whole]) ^ flip) >> np.uint64(bit)) & np.uint64(1)
-    return chosen[:count]
+    return count
 
 
-@kernel
+@allocating_kernel
 def split_by_basis(signals: np.ndarray, bases: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The q of each signal whose bit in `bases` is clear, and the p of each whose bit is set, as uint16."""
     q = np.empty(len(signals) + 1, np.uint16)

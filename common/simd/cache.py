@@ -65,23 +65,30 @@ class _CheckedFiles(caching.IndexDataCacheFile):
 
 
 class _CheckedCache(caching.FunctionCache):
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], allocates: bool) -> None:
         super().__init__(function)
+        self._allocates = allocates
         stamp = self._impl.locator.get_source_stamp()
         self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba would first set up its whole compiler. Only a kernel that makes arrays needs any of that to run.
+        if self._allocates:
+            context.refresh()
+        return self._load_overload(signature, context)
 
     def save_overload(self, signature: Any, data: Any) -> None:
         with contextlib.suppress(OSError):
             super().save_overload(signature, data)
 
 
-def keep_on_disk(compiled: Any) -> None:
+def keep_on_disk(compiled: Any, allocates: bool) -> None:
     """Give a Numba function a cache. If no folder can be written, it is compiled in each process."""
     try:
-        compiled._cache = _CheckedCache(compiled.py_func)
+        compiled._cache = _CheckedCache(compiled.py_func, allocates)
     except RuntimeError:  # Neither the install nor the home folder can be written.
         usual_folder = numba.config.CACHE_DIR
         with contextlib.suppress(OSError, RuntimeError):
             numba.config.CACHE_DIR = str(private_temporary_folder() / "kernels")
-            compiled._cache = _CheckedCache(compiled.py_func)
+            compiled._cache = _CheckedCache(compiled.py_func, allocates)
         numba.config.CACHE_DIR = usual_folder

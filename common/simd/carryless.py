@@ -3,11 +3,10 @@
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from .target import ARCHITECTURE, CPU_FEATURES
-from .vectors import call_llvm, constant, shuffle
+from .tracing import Value, builder
+from .vectors import Vector, call_llvm, constant, shuffle
 
 _PAIR = ir.VectorType(ir.IntType(64), 2)
 _QUAD = ir.VectorType(ir.IntType(64), 4)
@@ -24,54 +23,49 @@ def best_instruction(architecture: str, features: frozenset[str]) -> str:
 INSTRUCTION = best_instruction(ARCHITECTURE, CPU_FEATURES)
 
 
-def _portable_low(builder: Any, left: Any, right: Any) -> Any:
+def _portable_low(writer: Any, left: Any, right: Any) -> Any:
     """Bits four apart multiply as integers with no carry into a neighbour, within the low 64 bits."""
     masks = [constant(_QUAD, 0x1111111111111111 << phase) for phase in range(4)]
-    lefts, rights = ([builder.and_(value, mask) for mask in masks] for value in (left, right))
+    lefts, rights = ([writer.and_(value, mask) for mask in masks] for value in (left, right))
     result = constant(_QUAD, 0)
     for phase, mask in enumerate(masks):
         total = constant(_QUAD, 0)
         for part in range(4):
-            total = builder.xor(total, builder.mul(lefts[part], rights[(phase - part) % 4]))
-        result = builder.or_(result, builder.and_(total, mask))
+            total = writer.xor(total, writer.mul(lefts[part], rights[(phase - part) % 4]))
+        result = writer.or_(result, writer.and_(total, mask))
     return result
 
 
-def _lane_product(builder: Any, instruction: str, left: Any, right: Any, lane: int) -> Any:
+def _lane_product(writer: Any, instruction: str, left: Any, right: Any, lane: int) -> Any:
     if instruction == "pmull":
-        words = (builder.extract_element(value, ir.IntType(32)(lane)) for value in (left, right))
-        product = call_llvm(builder, "llvm.aarch64.neon.pmull64", ir.VectorType(ir.IntType(8), 16), *words)
-        return builder.bitcast(product, _PAIR)
-    halves = (shuffle(builder, value, value, [lane & 2, lane | 1]) for value in (left, right))
-    return call_llvm(builder, "llvm.x86.pclmulqdq", _PAIR, *halves, ir.IntType(8)(0x11 * (lane & 1)))
+        words = (writer.extract_element(value, ir.IntType(32)(lane)) for value in (left, right))
+        product = call_llvm(writer, "llvm.aarch64.neon.pmull64", ir.VectorType(ir.IntType(8), 16), *words)
+        return writer.bitcast(product, _PAIR)
+    halves = (shuffle(writer, value, value, [lane & 2, lane | 1]) for value in (left, right))
+    return call_llvm(writer, "llvm.x86.pclmulqdq", _PAIR, *halves, ir.IntType(8)(0x11 * (lane & 1)))
 
 
-def emit_product(builder: Any, instruction: str, left: Any, right: Any) -> tuple[Any, Any]:
+def emit_product(writer: Any, instruction: str, left: Any, right: Any) -> tuple[Any, Any]:
     """The low and the high words of four products."""
     if instruction == "portable":
 
         def reverse(value: Any) -> Any:
-            return call_llvm(builder, "llvm.bitreverse.v4i64", _QUAD, value)
+            return call_llvm(writer, "llvm.bitreverse.v4i64", _QUAD, value)
 
-        high = reverse(_portable_low(builder, reverse(left), reverse(right)))
-        return _portable_low(builder, left, right), builder.lshr(high, constant(_QUAD, 1))
+        high = reverse(_portable_low(writer, reverse(left), reverse(right)))
+        return _portable_low(writer, left, right), writer.lshr(high, constant(_QUAD, 1))
     if instruction == "vpclmulqdq":
         even, odd = (
-            call_llvm(builder, "llvm.x86.pclmulqdq.256", _QUAD, left, right, ir.IntType(8)(0x11 * lane))
+            call_llvm(writer, "llvm.x86.pclmulqdq.256", _QUAD, left, right, ir.IntType(8)(0x11 * lane))
             for lane in (0, 1)
         )
     else:
-        products = [_lane_product(builder, instruction, left, right, lane) for lane in range(4)]
-        even, odd = (shuffle(builder, products[lane], products[lane + 2], [0, 1, 2, 3]) for lane in (0, 1))
-    return shuffle(builder, even, odd, [0, 4, 2, 6]), shuffle(builder, even, odd, [1, 5, 3, 7])
+        products = [_lane_product(writer, instruction, left, right, lane) for lane in range(4)]
+        even, odd = (shuffle(writer, products[lane], products[lane + 2], [0, 1, 2, 3]) for lane in (0, 1))
+    return shuffle(writer, even, odd, [0, 4, 2, 6]), shuffle(writer, even, odd, [1, 5, 3, 7])
 
 
-@intrinsic
-def carryless_product(_typing: Any, left: Any, right: Any) -> Any:
-    """(low words, high words) for two vectors of four uint64."""
-    result = types.UniTuple(left, 2)
-
-    def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return context.make_tuple(builder, result, emit_product(builder, INSTRUCTION, *arguments))
-
-    return result(left, right), emit
+def carryless_product(left: Vector, right: Vector) -> tuple[Vector, Vector]:
+    """In a traced helper: return the low words and the high words, for two vectors of four uint64."""
+    low, high = emit_product(builder(), INSTRUCTION, left.llvm, right.llvm)
+    return Value(left.type, low), Value(left.type, high)

@@ -3,17 +3,17 @@
 from typing import Any
 
 from numba import types
-from numba.extending import intrinsic
 
+from .tracing import Value, VectorType, builder, traced
 from .vectors import Vector, call_llvm, lanewise
 
 
 def _conversion(element: Any, instruction: str) -> Any:
-    def convert(_typing: Any, vector: Any) -> Any:
-        result = Vector(element, vector.lanes)
-        return result(vector), lambda _context, builder, _, given: getattr(builder, instruction)(given[0], result.llvm)
+    def convert(vector: Vector) -> Vector:
+        result = VectorType(element, vector.type.lanes)
+        return Value(result, getattr(builder(), instruction)(vector.llvm, result.llvm))
 
-    return intrinsic(convert)
+    return traced(convert)
 
 
 to_float = _conversion(types.float32, "sitofp")
@@ -25,23 +25,19 @@ narrow_to_uint8 = _conversion(types.uint8, "trunc")
 narrow_to_int16 = _conversion(types.int16, "trunc")
 
 
-@intrinsic
-def square_root(_typing: Any, vector: Any) -> Any:
+@traced
+def square_root(vector: Vector) -> Vector:
     """Return the correctly rounded square root of each lane."""
-
-    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return call_llvm(builder, f"llvm.sqrt.v{vector.lanes}f32", vector.llvm, arguments[0])
-
-    return vector(vector), emit
+    return Value(vector.type, call_llvm(builder(), f"llvm.sqrt.v{vector.type.lanes}f32", vector.type.llvm, vector.llvm))
 
 
 @lanewise
-def at_most(builder: Any, left: Any, right: Any) -> Any:
+def at_most(writer: Any, left: Any, right: Any) -> Any:
     """Return the smaller of each pair of lanes."""
-    return builder.select(builder.fcmp_ordered("<", left, right), left, right)
+    return writer.select(writer.fcmp_ordered("<", left, right), left, right)
 
 
 @lanewise
-def at_least(builder: Any, left: Any, right: Any) -> Any:
+def at_least(writer: Any, left: Any, right: Any) -> Any:
     """Return the larger of each pair of lanes."""
-    return builder.select(builder.fcmp_ordered(">", left, right), left, right)
+    return writer.select(writer.fcmp_ordered(">", left, right), left, right)

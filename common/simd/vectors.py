@@ -1,58 +1,29 @@
-"""A Numba type for LLVM's vectors, with the operations that the kernels need.
+"""The operations on vectors that the kernels need, beside the operators of tracing.Value.
 
-Results are the same on every CPU. Loads and stores are unaligned
-and unchecked. The operators + - * / ^ & | << >> work lane by lane; >> follows the sign of the element type.
+Results are the same on every CPU. Loads and stores are unaligned and unchecked.
 """
 
-import operator
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-Emitter = Callable[..., Any]
+from .tracing import Value, VectorType, as_type, builder, traced
 
-
-class Vector(types.Type):
-    """The Numba type of so many lanes of one element type."""
-
-    def __init__(self, element: Any, lanes: int) -> None:
-        self.element = element
-        self.lanes = lanes
-        super().__init__(name=f"Vector({element} x {lanes})")
-
-    @property
-    def llvm(self) -> Any:
-        """The same type as LLVM spells it."""
-        lane = ir.FloatType() if self.element == types.float32 else ir.IntType(self.element.bitwidth)
-        return ir.VectorType(lane, self.lanes)
-
-    if TYPE_CHECKING:  # Numba supplies the operators, at the end of this file.
-
-        def __xor__(self, other: "Vector | int") -> "Vector": ...
-        def __and__(self, other: int) -> "Vector": ...
-        def __or__(self, other: int) -> "Vector": ...
-        def __rshift__(self, other: int) -> "Vector": ...
+Vector = Value
 
 
-@register_model(Vector)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: Vector) -> None:
-        super().__init__(manager, vector, vector.llvm)
-
-
-def call_llvm(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+def call_llvm(writer: Any, name: str, result: Any, *arguments: Any) -> Any:
     """Emit a call to the LLVM intrinsic of this name, whose result has the type `result`."""
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+    return writer.call(cgutils.get_or_insert_function(writer.module, signature, name), arguments)
 
 
-def shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+def shuffle(writer: Any, first: Any, second: Any, order: list[int]) -> Any:
     """Emit a vector of the lanes in `order`, which counts through the first vector and on into the second."""
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order))
+    return writer.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order))
 
 
 def constant(vector_type: Any, value: int) -> Any:
@@ -60,95 +31,63 @@ def constant(vector_type: Any, value: int) -> Any:
     return ir.Constant(vector_type, [value] * vector_type.count)
 
 
-def _broadcast(context: Any, builder: Any, value: Any, value_type: Any, vector: Vector) -> Any:
-    if isinstance(value_type, Vector):
-        return value
-    scalar = context.cast(builder, value, value_type, vector.element)
-    first = builder.insert_element(ir.Constant(vector.llvm, None), scalar, ir.IntType(32)(0))
-    return shuffle(builder, first, first, [0] * vector.lanes)
+def _pointer(array: Any, index: Any, pointee: Any) -> Any:
+    return builder().bitcast(array.address(index), pointee.as_pointer())
 
 
-def address_of(context: Any, builder: Any, signature: Any, arguments: Any, pointee: Any) -> Any:
-    """Emit the address of arguments[0][arguments[1]] as a pointer to `pointee`, with no check of the index."""
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    index = context.cast(builder, arguments[1], signature.args[1], types.intp)
-    return builder.bitcast(builder.gep(array.data, [index]), pointee.as_pointer())
+def load_as(element: Any, lanes: int, array: Any, index: Any) -> Vector:
+    """In a traced helper: read one vector of this type that starts at array[index]."""
+    kind = VectorType(element, lanes)
+    return Value(kind, builder().load(_pointer(array, index, kind.llvm), align=1))
 
 
 def loader(element: Any, lanes: int) -> Any:
     """Make load(array, index), which reads one vector that starts at array[index]."""
-    vector = Vector(element, lanes)
+    return traced(lambda array, index: load_as(element, lanes, array, index))
 
-    def load(_typing: Any, array: Any, index: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return builder.load(address_of(context, builder, signature, arguments, vector.llvm), align=1)
 
-        return vector(array, index), emit
-
-    return intrinsic(load)
+def vector_of(element: Any, numbers: list[Any]) -> Vector:
+    """In a traced helper: return a vector of these constants."""
+    kind = VectorType(element, len(numbers))
+    return Value(kind, ir.Constant(kind.llvm, numbers))
 
 
 def splatter(element: Any, lanes: int) -> Any:
     """Make splat(value), which fills a vector with one integer."""
-    vector = Vector(element, lanes)
-
-    def splat(_typing: Any, value: Any) -> Any:
-        return vector(value), lambda context, builder, _, given: _broadcast(context, builder, given[0], value, vector)
-
-    return intrinsic(splat)
+    return traced(lambda value: as_type(value, VectorType(element, lanes)))
 
 
-@intrinsic
-def store(_typing: Any, array: Any, index: Any, vector: Any) -> Any:
+@traced
+def store(array: Any, index: Any, vector: Vector) -> None:
     """Write a whole vector to the array, from array[index] on."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], address_of(context, builder, signature, arguments, vector.llvm), align=1)
-
-    return types.void(array, index, vector), emit
+    builder().store(vector.llvm, _pointer(array, index, vector.type.llvm), align=1)
 
 
-@intrinsic
-def store_signs(_typing: Any, octets: Any, index: Any, vector: Any) -> Any:
+@traced
+def store_signs(octets: Any, index: Any, vector: Vector) -> None:
     """Write each lane's top bit as packed bits, lane 0 in the lowest bit of octets[index]."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        word = ir.IntType(vector.lanes)
-        bits = builder.bitcast(builder.icmp_signed("<", arguments[2], constant(vector.llvm, 0)), word)
-        builder.store(bits, address_of(context, builder, signature, arguments, word), align=1)
-
-    return types.void(octets, index, vector), emit
+    word = ir.IntType(vector.type.lanes)
+    bits = builder().bitcast(builder().icmp_signed("<", vector.llvm, constant(vector.type.llvm, 0)), word)
+    builder().store(bits, _pointer(octets, index, word), align=1)
 
 
-def bit_loader(element: Any, lanes: int) -> Any:
-    """Make load_bits(octets, index), the inverse of store_signs: a lane is all ones where its bit is set."""
-    vector = Vector(element, lanes)
-
-    def load_bits(_typing: Any, octets: Any, index: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            bits = builder.load(address_of(context, builder, signature, arguments, ir.IntType(lanes)), align=1)
-            return builder.sext(builder.bitcast(bits, ir.VectorType(ir.IntType(1), lanes)), vector.llvm)
-
-        return vector(octets, index), emit
-
-    return intrinsic(load_bits)
+def load_bits_as(element: Any, lanes: int, octets: Any, index: Any) -> Vector:
+    """In a traced helper: the inverse of store_signs. A lane is all ones where its bit is set."""
+    kind = VectorType(element, lanes)
+    bits = builder().load(_pointer(octets, index, ir.IntType(lanes)), align=1)
+    return Value(kind, builder().sext(builder().bitcast(bits, ir.VectorType(ir.IntType(1), lanes)), kind.llvm))
 
 
-def lanewise(emit_lanes: Emitter) -> Any:
-    """Make an operation on a vector and a second vector or integer from emit_lanes(builder, left, right)."""
-
-    def operation(_typing: Any, left: Any, right: Any) -> Any:
-        def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-            return emit_lanes(builder, arguments[0], _broadcast(context, builder, arguments[1], right, left))
-
-        return left(left, right), emit
-
-    return intrinsic(operation)
+def lanewise(emit_lanes: Callable[..., Any]) -> Any:
+    """Make an operation on a vector and a second vector or integer from emit_lanes(writer, left, right)."""
+    return traced(
+        lambda left, right: Value(left.type, emit_lanes(builder(), left.llvm, as_type(right, left.type).llvm))
+    )
 
 
 def _named(name: str) -> Any:
-    def emit(builder: Any, left: Any, right: Any) -> Any:
-        return call_llvm(builder, f"llvm.{name}.v{left.type.count}i{left.type.element.width}", left.type, left, right)
+    def emit(writer: Any, left: Any, right: Any) -> Any:
+        return call_llvm(writer, f"llvm.{name}.v{left.type.count}i{left.type.element.width}", left.type, left, right)
 
     return lanewise(emit)
 
@@ -163,81 +102,56 @@ min_signed = _named("smin")
 max_signed = _named("smax")
 
 
-@intrinsic
-def exchanges(_typing: Any, vector: Any) -> Any:
-    """A tuple whose item i has the vector's lane j ^ i in its lane j."""
-    result = types.UniTuple(vector, vector.lanes)
-
-    def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        orders = ([lane ^ item for lane in range(vector.lanes)] for item in range(vector.lanes))
-        (value,) = arguments
-        return context.make_tuple(builder, result, [shuffle(builder, value, value, order) for order in orders])
-
-    return result(vector), emit
+def exchanged(vector: Vector, distance: int) -> Vector:
+    """In a traced helper: return the vector with its lane j ^ distance in lane j."""
+    order = [lane ^ distance for lane in range(vector.type.lanes)]
+    return Value(vector.type, shuffle(builder(), vector.llvm, vector.llvm, order))
 
 
-@intrinsic
-def magnitude(_typing: Any, vector: Any) -> Any:
+@traced
+def lane_of(vector: Vector, lane: Any) -> Value:
+    """Return one lane as a number."""
+    return Value(vector.element, builder().extract_element(vector.llvm, as_type(lane, types.int64).llvm))
+
+
+@traced
+def with_lane(vector: Vector, lane: Any, number: Any) -> Vector:
+    """Return a vector of 64-bit lanes with one of them replaced."""
+    place = as_type(lane, types.int64).llvm
+    return Value(vector.type, builder().insert_element(vector.llvm, as_type(number, vector.element).llvm, place))
+
+
+@traced
+def sum_of_lanes(vector: Vector) -> Value:
+    """Return the sum of signed lanes, as an int64."""
+    wide = ir.VectorType(ir.IntType(64), vector.type.lanes)
+    name = f"llvm.vector.reduce.add.v{wide.count}i64"
+    return Value(types.int64, call_llvm(builder(), name, wide.element, builder().sext(vector.llvm, wide)))
+
+
+@traced
+def magnitude(vector: Vector) -> Vector:
     """The absolute value, to be read as unsigned."""
-
-    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        name = f"llvm.abs.v{vector.lanes}i{vector.element.bitwidth}"
-        return call_llvm(builder, name, vector.llvm, arguments[0], ir.IntType(1)(0))
-
-    return vector(vector), emit
+    name = f"llvm.abs.v{vector.type.lanes}i{vector.element.bitwidth}"
+    return Value(vector.type, call_llvm(builder(), name, vector.type.llvm, vector.llvm, ir.IntType(1)(0)))
 
 
-@intrinsic
-def where_equal(_typing: Any, left: Any, right: Any, equal: Any, other: Any) -> Any:
-    """Return the lanes of `equal` where left and right are the same, and those of `other` elsewhere."""
-
-    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.select(builder.icmp_signed("==", *arguments[:2]), *arguments[2:])
-
-    return equal(left, right, equal, other), emit
+@traced
+def where_equal(left: Vector, right: Vector, equal: Vector, other: Vector) -> Vector:
+    """Return the lanes of `equal` where left and right are the same, and else those of `other`."""
+    is_equal = builder().icmp_signed("==", left.llvm, right.llvm)
+    return Value(equal.type, builder().select(is_equal, equal.llvm, other.llvm))
 
 
-@intrinsic
-def any_below(_typing: Any, vector: Any, limit: Any) -> Any:
+@traced
+def any_below(vector: Vector, limit: Any) -> Value:
     """Whether any lane, read as unsigned, is below the integer."""
-
-    def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        below = builder.icmp_unsigned("<", arguments[0], _broadcast(context, builder, arguments[1], limit, vector))
-        word = ir.IntType(vector.lanes)
-        return builder.icmp_unsigned("!=", builder.bitcast(below, word), word(0))
-
-    return types.boolean(vector, limit), emit
+    below = builder().icmp_unsigned("<", vector.llvm, as_type(limit, vector.type).llvm)
+    word = ir.IntType(vector.type.lanes)
+    return Value(types.boolean, builder().icmp_unsigned("!=", builder().bitcast(below, word), word(0)))
 
 
-@intrinsic
-def count_ones(_typing: Any, word: Any) -> Any:
-    """Return the number of set bits in an integer."""
-
-    def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return context.cast(builder, builder.ctpop(arguments[0]), word, types.int64)
-
-    return types.int64(word), emit
-
-
-def _register_operator(function: Any, signed: str = "", unsigned: str = "", floating: str = "") -> None:
-    @type_callable(function)
-    def _type(_context: Any) -> Any:
-        return lambda left, right: left if isinstance(left, Vector) else None
-
-    @lower_builtin(function, Vector, Vector)
-    @lower_builtin(function, Vector, types.Number)
-    def _lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        left, right = signature.args
-        name = floating if left.element == types.float32 else signed if left.element.signed else unsigned or signed
-        return getattr(builder, name)(arguments[0], _broadcast(context, builder, arguments[1], right, left))
-
-
-_register_operator(operator.add, "add", floating="fadd")
-_register_operator(operator.sub, "sub", floating="fsub")
-_register_operator(operator.mul, "mul", floating="fmul")
-_register_operator(operator.truediv, floating="fdiv")
-_register_operator(operator.xor, "xor")
-_register_operator(operator.and_, "and_")
-_register_operator(operator.or_, "or_")
-_register_operator(operator.lshift, "shl")
-_register_operator(operator.rshift, "ashr", unsigned="lshr")
+@traced
+def count_ones(word: Value) -> Value:
+    """Return the number of set bits in an unsigned integer."""
+    return as_type(Value(word.type, builder().ctpop(word.llvm)), types.int64)

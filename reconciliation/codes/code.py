@@ -9,7 +9,7 @@ import numpy as np
 
 from .description import CodeDescription
 from .graph import choose_shifts, place_edges, shuffle_keys
-from .syndromes import row_parities
+from .syndromes import Rows, row_parities
 
 _SPLITS_PER_CORE_SPLIT = 6
 
@@ -97,7 +97,7 @@ class Code:
     def _parities(self, bits: np.ndarray, firsts: np.ndarray, ends: np.ndarray) -> np.ndarray:
         padded = np.zeros(self.length_bits // 8, np.uint8)
         padded[: len(bits)] = bits
-        return row_parities(padded.view(np.uint32), firsts, ends, self.columns, self.shifts, self.lift).view(np.uint8)
+        return row_parities(padded, Rows(firsts, ends, self.columns, self.shifts, self.lift))
 
 
 def build_code(description: CodeDescription) -> Code:

@@ -5,21 +5,18 @@ The CUDA source in gpu/ repeats this arithmetic exactly; change both or neither.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import overload
 
-from ...common.simd.special import TABLE_ENTRIES, multiply_high, table_reader
-from ...common.simd.target import inlined
+from ...common.simd.special import TABLE_ENTRIES, look_up, multiply_high
+from ...common.simd.tracing import traced
 from ...common.simd.vectors import (
     Vector,
     add_unsigned,
-    bit_loader,
-    loader,
+    load_as,
+    load_bits_as,
     magnitude,
     max_unsigned,
     min_unsigned,
@@ -48,6 +45,9 @@ WIDE_CORRECTION_REACH = 2048
 NARROW = Format(np.int8, 6.0, 100, 90)
 # ln(1 + e^-x), rounded, falls by one unit at each of these distances.
 NARROW_CORRECTION_STEPS = (2, 4, 8, 15)
+_NARROW_CORRECTIONS = tuple(
+    sum(distance < step for step in NARROW_CORRECTION_STEPS) for distance in range(TABLE_ENTRIES)
+)
 # The doubt of a belief, −ln tanh(|L|/2), adds up along a check, and the same function turns a sum back into a size.
 # In units of 0.01, this is the doubt of an 8-bit size, by size // 4.
 NARROW_DOUBTS = (222, 87, 42, 21, 11, 6, 3, 1, 1, 0, 0, 0, 0, 0, 0, 0)
@@ -72,55 +72,64 @@ NARROW_LANES = 64
 # Every lift is a multiple of this.
 WORD_LANES = 32
 WIDE_SETTLED, NARROW_SETTLED = (round(SETTLED_NATS * form.units_per_nat) for form in (WIDE, NARROW))
-_WIDE_LIMIT = WIDE.message_limit
-_NARROW_LIMIT = NARROW.message_limit
-_load_wide = loader(types.int16, WIDE_LANES)
-_load_narrow = loader(types.int8, NARROW_LANES)
-_word_wide = loader(types.int16, WORD_LANES)
-_word_narrow = loader(types.int8, WORD_LANES)
-_bits_wide = bit_loader(types.int16, WIDE_LANES)
-_bits_narrow = bit_loader(types.int8, NARROW_LANES)
-_narrow_correction = table_reader(
-    tuple(sum(distance < step for step in NARROW_CORRECTION_STEPS) for distance in range(TABLE_ENTRIES))
-)
-_narrow_doubt = table_reader(NARROW_DOUBTS)
-_fine_size, _middle_size, _coarse_size = map(table_reader, NARROW_SIZES)
 
 
-def _by_format(wide: Callable[..., Any], narrow: Callable[..., Any]) -> Any:
-    """A helper of kernels that is one function or the other, by the type of its first argument."""
-
-    def helper(*_: Any) -> Any:
-        raise TypeError("only kernels can call this")
-
-    @overload(helper, strict=False, jit_options={"forceinline": True, "_nrt": False})
-    def _choose(*arguments: Any) -> Any:
-        element = arguments[0].element if isinstance(arguments[0], Vector) else arguments[0].dtype
-        return narrow if element.bitwidth == 8 else wide
-
-    return helper
+# The rest are traced helpers.
+def _is_narrow(like: Any) -> bool:
+    return like.element.bitwidth == 8
 
 
-@inlined
-def _wide_correction(distance: Vector) -> Vector:
+@traced
+def lanes(like: Any) -> int:
+    """Return the number of checks that are updated together, in the format of this array or vector."""
+    return NARROW_LANES if _is_narrow(like) else WIDE_LANES
+
+
+@traced
+def settled_size(like: Any) -> int:
+    """Return SETTLED_NATS in this format."""
+    return NARROW_SETTLED if _is_narrow(like) else WIDE_SETTLED
+
+
+@traced
+def load(array: Any, index: int) -> Vector:
+    """Read one lane for each of those checks, from array[index] on."""
+    return load_as(array.element, lanes(array), array, index)
+
+
+@traced
+def load_word(array: Any, index: int) -> Vector:
+    """Read WORD_LANES lanes, from array[index] on."""
+    return load_as(array.element, WORD_LANES, array, index)
+
+
+@traced
+def load_bits(like: Any, octets: np.ndarray, index: int) -> Vector:
+    """Read packed bits as a vector of this format, whose lanes are −1 where a bit is set and else 0."""
+    return load_bits_as(like.element, lanes(like), octets, index)
+
+
+def limited(size: Vector) -> Vector:
+    """Clip a size at the format's message_limit."""
+    return min_unsigned(size, (NARROW if _is_narrow(size) else WIDE).message_limit)
+
+
+@traced
+def size_of(belief: Vector) -> Vector:
+    """Return |belief|. An 8-bit size stops at 127, which leaves the GPU's packed arithmetic a spare bit."""
+    return min_unsigned(magnitude(belief), 127) if _is_narrow(belief) else magnitude(belief)
+
+
+def _correction(distance: Vector) -> Vector:
+    """ln(1 + e^−distance)."""
+    if _is_narrow(distance):
+        return look_up(_NARROW_CORRECTIONS, distance)
     remainder = subtract_unsigned((distance & 0) | WIDE_CORRECTION_REACH, distance) << 3
     square = multiply_high(remainder, remainder)
     return multiply_high(square, square)
 
 
-lanes = _by_format(lambda array: WIDE_LANES, lambda array: NARROW_LANES)
-settled_size = _by_format(lambda array: WIDE_SETTLED, lambda array: NARROW_SETTLED)
-known_zero = _by_format(lambda array: 32767, lambda array: 127)
-load = _by_format(lambda array, at: _load_wide(array, at), lambda array, at: _load_narrow(array, at))
-load_word = _by_format(lambda array, at: _word_wide(array, at), lambda array, at: _word_narrow(array, at))
-load_bits = _by_format(lambda like, bits, at: _bits_wide(bits, at), lambda like, bits, at: _bits_narrow(bits, at))
-limited = _by_format(lambda size: min_unsigned(size, _WIDE_LIMIT), lambda size: min_unsigned(size, _NARROW_LIMIT))
-# An 8-bit size stops at 127, which leaves the GPU's packed arithmetic a spare bit.
-size_of = _by_format(lambda belief: magnitude(belief), lambda belief: min_unsigned(magnitude(belief), 127))
-_correction = _by_format(lambda distance: _wide_correction(distance), lambda distance: _narrow_correction(distance))
-
-
-@inlined
+@traced
 def box_plus(first: Vector, second: Vector) -> Vector:
     """Return |a ⊞ b| = min(a, b) − ln(1 + e^−|a − b|) + ln(1 + e^−(a + b)), for magnitudes a and b.
 
@@ -131,15 +140,22 @@ def box_plus(first: Vector, second: Vector) -> Vector:
     return subtract_unsigned(low, _correction(high - low) - _correction(add_unsigned(low, high)))
 
 
-@inlined
-def _narrow_size(doubt: Vector) -> Vector:
-    coarser = max_unsigned(_middle_size((doubt >> 2) & 63), _coarse_size((doubt >> 4) & 15))
-    return max_unsigned(_fine_size(doubt), coarser)
+@traced
+def empty_heap(like: Vector) -> Vector:
+    """A heap stands for the box-plus of many sizes. In 16 bits it is just that, and in 8 the sum of their doubts."""
+    return like & 0 if _is_narrow(like) else like | -1
 
 
-# A heap stands for the box-plus of many sizes. In 16 bits it is that box-plus, and in 8 bits the sum of their doubts.
-empty_heap = _by_format(lambda like: like | -1, lambda like: like & 0)
-heaped = _by_format(
-    lambda heap, size: box_plus(heap, size), lambda heap, size: add_unsigned(heap, _narrow_doubt((size >> 2) & 63))
-)
-heap_size = _by_format(lambda heap: heap, lambda heap: _narrow_size(heap))
+@traced
+def heaped(heap: Vector, size: Vector) -> Vector:
+    """Return the heap with one more size."""
+    return add_unsigned(heap, look_up(NARROW_DOUBTS, (size >> 2) & 63)) if _is_narrow(heap) else box_plus(heap, size)
+
+
+@traced
+def heap_size(heap: Vector) -> Vector:
+    """Return the box-plus that a heap stands for."""
+    if not _is_narrow(heap):
+        return heap
+    fine, middle, coarse = map(look_up, NARROW_SIZES, (heap, (heap >> 2) & 63, (heap >> 4) & 15))
+    return max_unsigned(fine, max_unsigned(middle, coarse))

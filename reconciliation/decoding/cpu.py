@@ -6,10 +6,13 @@ import numpy as np
 
 from ...common.simd.allocation import aligned_zeros
 from ..codes.code import Code
+from ..codes.syndromes import SPARE_BYTES, Rows, with_spare
 from .arithmetic import NARROW_LANES, certain_llrs
+from .extension import Extension
 from .interface import Attempt, Graph, Start, Task
-from .kernels import decode, decode_extended
+from .kernels import Word, decode, decode_extended
 from .layers import MARGIN, SCRATCH_LENGTH
+from .schedule import RESTING_DEGREE, list_all_edges
 
 
 def start_from(llrs: np.ndarray, lift: int) -> Start:
@@ -55,15 +58,31 @@ class Workspace:
         if task.known:
             positions, values = task.known
             self.beliefs(code)[np.divmod(positions, code.lift)] = certain_llrs(values, self._posteriors.dtype)
-        bits = np.empty(code.length_bits // 8, np.uint8)
-        graph = task.row_starts, code.columns, code.shifts, code.lift
-        arguments = self._posteriors, self._messages, *graph, task.syndrome, *task.limits, self._scratch, bits
+        rows = Rows(task.row_starts[:-1], task.row_starts[1:], code.columns, code.shifts, code.lift)
+        word = self._word(code, task.syndrome)
+        listing = list_all_edges(rows, NARROW_LANES // self._posteriors.itemsize, task.syndrome)
         if extension and task.extension_rows:
-            rows = task.extension_rows.row_starts, extension.columns, extension.shifts, task.extension_rows.weights
-            iterations, unsatisfied = decode_extended(*arguments, rows)
+            starts, weights = task.extension_rows
+            messages = self._messages[code.edge_count :]
+            extended = Extension(starts, extension.columns, extension.shifts, weights, messages)
+            iterations, unsatisfied = decode_extended(word, rows, listing, *task.limits, extended)
         else:
-            iterations, unsatisfied = decode(*arguments)
-        return Attempt(iterations, unsatisfied, bits)
+            is_heavy = np.bincount(code.columns, minlength=code.block_columns) >= RESTING_DEGREE
+            resting = Rows._make([*map(np.empty_like, rows[:-1]), code.lift])
+            iterations, unsatisfied = decode(word, rows, listing, *task.limits, is_heavy, resting)
+        twice_over = word.decisions[:-SPARE_BYTES].reshape(code.block_columns, 2, -1)
+        return Attempt(iterations, unsatisfied, twice_over[:, 0].flatten())
+
+    def _word(self, code: Code, syndrome: np.ndarray) -> Word:
+        return Word(
+            self._posteriors,
+            self._messages,
+            self._scratch,
+            with_spare(syndrome),
+            failures=np.empty(len(syndrome) + SPARE_BYTES, np.uint8),
+            decisions=np.empty(code.length_bits // 4 + SPARE_BYTES, np.uint8),
+            settled=np.empty(code.block_columns, bool),
+        )
 
 
 class CpuDevice:

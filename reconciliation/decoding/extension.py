@@ -10,14 +10,16 @@ Messages here are weak, so the product is worked out as it stands, which takes f
 repeats this arithmetic exactly.
 """
 
-from typing import Any
+from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 from numba import types
 
 from ...common.simd.floats import widen_to_int32
 from ...common.simd.special import multiply_fractions, multiply_high, prefetch, with_sign_of
-from ...common.simd.target import inlined, kernel
+from ...common.simd.target import kernel, subroutine
+from ...common.simd.tracing import each, traced, when_equal
 from ...common.simd.vectors import (
     Vector,
     add_signed,
@@ -27,6 +29,7 @@ from ...common.simd.vectors import (
     store,
     subtract_signed,
     subtract_unsigned,
+    sum_of_lanes,
 )
 from .arithmetic import WIDE, WIDE_LANES, load, load_bits
 from .layers import column_start, fold_tail, mirror_head
@@ -46,14 +49,13 @@ _splat = splatter(types.int16, WIDE_LANES)
 _splat_sums = splatter(types.int32, WIDE_LANES)
 
 
-@inlined
 def _half_tanh(llr: Vector) -> Vector:
     """2¹⁵·tanh(L/2) ≈ 1 − (1 − |L|/5.54)³, to within 0.025."""
     left = subtract_unsigned(_splat(TANH_REACH), magnitude(llr)) << 4
     return with_sign_of(multiply_fractions(multiply_fractions(left, left), left) ^ 32767, llr)
 
 
-@inlined
+@traced
 def _weight(llr: Vector) -> Vector:
     """Weak messages are in proportion to this, so it is closer: tanh(L/2) ≈ 1 − (1 − |L|/9.34)⁸·(1 + 0.36·|L|)."""
     left = subtract_unsigned(_splat(_WEIGHT_REACH), magnitude(llr))
@@ -64,7 +66,6 @@ def _weight(llr: Vector) -> Vector:
     return with_sign_of(multiply_fractions(subtract_unsigned(_splat(8186), rest) << 2, _WEIGHT_FACTOR), llr)
 
 
-@inlined
 def _llr_of(product: Vector) -> Vector:
     """2·artanh p ≈ 2p·(1.07 + 0.9·p⁴), which stops at 4. It is fitted to decode as fast as exact sum-product.
 
@@ -74,82 +75,53 @@ def _llr_of(product: Vector) -> Vector:
     return multiply_fractions(product, multiply_fractions(square, square) + LLR_SLOPE)
 
 
-def _edges_of_a_row(count: int) -> tuple[Any, Any]:
-    """Helpers for a row's last `count` edges, each of which calls that for one fewer, so that all stays in registers.
+class Extension(NamedTuple):
+    """Block row r has the int32 columns and shifts from row_starts[r] to row_starts[r + 1].
 
-    gather gives their (column's start, shift, slot, later edges). update takes the product of the weight and the
-    earlier edges' tanhs, sends these edges their messages, and returns the product of their tanhs.
+    weights has lift for each block row, from to_weights. messages has lift for each circulant.
     """
-    gather_later, update_later = _edges_of_a_row(count - 1) if count > 1 else (inlined(lambda *_: 0), None)
 
-    @inlined
-    def gather(columns: np.ndarray, shifts: np.ndarray, edge: int, lift: int) -> Any:
-        later = gather_later(columns, shifts, edge + 1, lift)
-        return column_start(columns[edge], lift), shifts[edge], edge * lift, later
-
-    @inlined
-    def update(
-        posteriors: np.ndarray, messages: np.ndarray, edges: Any, lift: int, lane: int, before: Vector
-    ) -> Vector:
-        position = edges[0] + ((edges[1] + lane) & (lift - 1))
-        slot = edges[2] + lane
-        prefetch(messages, slot + _MESSAGES_AHEAD)
-        belief = subtract_signed(load(posteriors, position), load(messages, slot))
-        tanh = _half_tanh(belief)
-        others = before
-        if update_later is not None:
-            after = update_later(posteriors, messages, edges[3], lift, lane, multiply_fractions(before, tanh))
-            tanh = multiply_fractions(tanh, after)
-            others = multiply_fractions(before, after)
-        message = _llr_of(others)
-        store(messages, slot, message)
-        store(posteriors, position, add_signed(belief, message))
-        return tanh
-
-    return gather, update
+    row_starts: np.ndarray
+    columns: np.ndarray
+    shifts: np.ndarray
+    weights: np.ndarray
+    messages: np.ndarray
 
 
-def _row_updater(most_degree: int) -> Any:
-    """A helper that updates a row of up to so many edges."""
-    gather, update = _edges_of_a_row(most_degree)
-    update_lighter = _row_updater(most_degree - 1) if most_degree > 1 else inlined(lambda *_: None)
+def _update_row(posteriors: np.ndarray, rows: Extension, lift: int, row: int, degree: int) -> None:
+    edges = [rows.row_starts[row] + place for place in range(degree)]
+    starts = [column_start(rows.columns[edge], lift) for edge in edges]
+    shifts = [rows.shifts[edge] for edge in edges]
+    for start in starts:
+        mirror_head(posteriors, start, lift)
+    for lane in each(0, lift, WIDE_LANES):
+        positions = [start + ((shift + lane) & (lift - 1)) for start, shift in zip(starts, shifts, strict=True)]
+        slots = [edge * lift + lane for edge in edges]
+        beliefs = [
+            subtract_signed(load(posteriors, position), load(rows.messages, slot))
+            for position, slot in zip(positions, slots, strict=True)
+        ]
+        tanhs = [_half_tanh(belief) for belief in beliefs]
+        befores = list(accumulate(tanhs[:-1], multiply_fractions, initial=load(rows.weights, row * lift + lane)))
+        afters = list(accumulate(tanhs[:0:-1], multiply_fractions))[::-1]
+        products = [*map(multiply_fractions, befores, afters), befores[-1]]
+        for position, slot, belief, product in zip(positions, slots, beliefs, products, strict=True):
+            message = _llr_of(product)
+            prefetch(rows.messages, slot + _MESSAGES_AHEAD)
+            store(rows.messages, slot, message)
+            store(posteriors, position, add_signed(belief, message))
+    for start, shift in zip(starts, shifts, strict=True):
+        fold_tail(posteriors, start, lift, shift)
 
-    @inlined
-    def update_row(posteriors: np.ndarray, messages: np.ndarray, rows: Any, lift: int, row: int) -> None:
-        row_starts, columns, shifts, weights = rows
-        if row_starts[row + 1] - row_starts[row] < most_degree:
-            update_lighter(posteriors, messages, rows, lift, row)
-            return
-        edges = gather(columns, shifts, row_starts[row], lift)
-        for lane in range(0, lift, WIDE_LANES):
-            update(posteriors, messages, edges, lift, lane, load(weights, row * lift + lane))
 
-    return update_row
-
-
-_update_row = _row_updater(MAX_ROW_DEGREE)
-
-
-@kernel
-def update_extension(
-    posteriors: np.ndarray,
-    messages: np.ndarray,
-    rows: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
-    lift: int,
-    first_row: int,
-    end_row: int,
-) -> None:
-    """Update these block rows, in order. rows is their starts, columns, shifts and weights.
-
-    posteriors is laid out as for layers.iterate. messages has lift for each block edge.
-    """
-    row_starts, columns, shifts, _ = rows
-    for row in range(first_row, end_row):
-        for edge in range(row_starts[row], row_starts[row + 1]):
-            mirror_head(posteriors, column_start(columns[edge], lift), lift)
-        _update_row(posteriors, messages, rows, lift, row)
-        for edge in range(row_starts[row], row_starts[row + 1]):
-            fold_tail(posteriors, column_start(columns[edge], lift), lift, shifts[edge])
+@traced
+def update_extension(posteriors: np.ndarray, rows: Extension, lift: int, first_row: int, end_row: int) -> None:
+    """Update these block rows, in order. posteriors is laid out as for layers.iterate."""
+    for row in each(first_row, end_row):
+        # Each degree has code of its own, so that a whole row stays in registers.
+        for degree in range(1, MAX_ROW_DEGREE + 1):
+            with when_equal(rows.row_starts[row + 1] - rows.row_starts[row], degree):
+                _update_row(posteriors, rows, lift, row, degree)
 
 
 @kernel
@@ -160,16 +132,14 @@ def to_weights(llrs: np.ndarray, syndrome: np.ndarray) -> None:
         store(llrs, index, (_weight(load(llrs, index)) ^ flip) - flip)
 
 
-@kernel
+@subroutine
 def confidence(posteriors: np.ndarray, block_columns: int, lift: int) -> int:
     """Σ min(|L|, CONFIDENT) over the core, which rises for as long as decoding gets anywhere."""
     total = 0
-    lanes = np.empty(WIDE_LANES, np.int32)
     for column in range(block_columns):
         sums = _splat_sums(0)
         start = column_start(column, lift)
         for lane in range(0, lift, WIDE_LANES):
             sums = sums + widen_to_int32(min_unsigned(magnitude(load(posteriors, start + lane)), CONFIDENT))
-        store(lanes, 0, sums)
-        total += lanes.sum()
+        total += sum_of_lanes(sums)
     return total

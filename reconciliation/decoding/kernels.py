@@ -1,14 +1,18 @@
 """Decoding on the CPU: iterations until a word settles or stalls."""
 
-import numpy as np
+from typing import NamedTuple
 
-from ...common.simd.target import inlined, kernel
-from ...common.simd.vectors import any_below, magnitude, min_unsigned, store_signs
-from ..codes.syndromes import count_differences, row_parities
+import numpy as np
+from numba import types
+
+from ...common.simd.target import inlined, kernel, subroutine
+from ...common.simd.tracing import traced
+from ...common.simd.vectors import any_below, count_ones, lane_of, load_as, magnitude, min_unsigned, store_signs
+from ..codes.syndromes import SPARE_BYTES, Rows, add_parities
 from .arithmetic import WORD_LANES, lanes, load_word, settled_size
-from .extension import confidence, update_extension
-from .layers import column_start, iterate
-from .schedule import choose_resting, list_edges
+from .extension import Extension, confidence, update_extension
+from .layers import Listing, column_start, iterate
+from .schedule import sort_edges
 
 # Progress means that the number of unsatisfied checks falls to 1 − 2⁻⁶ of its best.
 PROGRESS_SHIFT = 6
@@ -29,80 +33,82 @@ CORE_FOUR_TIMES = 8
 QUICK_SHIFT = 5
 
 
-@kernel
-def decide(posteriors: np.ndarray, lift: int, bits: np.ndarray) -> np.ndarray:
-    """Write the hard decisions. Returns, for each block column, whether all its bits have settled."""
-    settled = np.empty(8 * len(bits) // lift, np.bool_)
-    for column in range(len(settled)):
+class Word(NamedTuple):
+    """One word in the decoder. Its numbers are all int8 or all int16, and the packed strings end in SPARE_BYTES.
+
+    posteriors  each block column's beliefs, lift + 2·MARGIN long
+    messages    lift check-to-bit messages for each circulant; zero for a new word
+    scratch     SCRATCH_LENGTH long; its content does not matter
+    syndrome    lift packed bits for each block row
+    failures    as long as the syndrome; gets a bit for each check that is unsatisfied
+    decisions   gets the packed hard decisions, with each block column twice over
+    settled     gets a bool for each block column: whether all its bits have settled
+    """
+
+    posteriors: np.ndarray
+    messages: np.ndarray
+    scratch: np.ndarray
+    syndrome: np.ndarray
+    failures: np.ndarray
+    decisions: np.ndarray
+    settled: np.ndarray
+
+
+@traced
+def _ones_in_four_bytes(octets: np.ndarray, start: int) -> int:
+    return count_ones(lane_of(load_as(types.uint32, 1, octets, start), 0))
+
+
+@subroutine
+def _decide(word: Word, rows: Rows) -> int:
+    """Make the hard decisions, and return the number of checks that they leave unsatisfied."""
+    lift = rows.lift
+    for column in range(len(word.settled)):
         source = column_start(column, lift)
-        weakest = load_word(posteriors, source) | -1
+        weakest = load_word(word.posteriors, source) | -1
         for lane in range(0, lift, WORD_LANES):
-            word = load_word(posteriors, source + lane)
-            store_signs(bits, (column * lift + lane) >> 3, word)
-            weakest = min_unsigned(weakest, magnitude(word))
-        settled[column] = not any_below(weakest, settled_size(posteriors))
-    return settled
-
-
-@kernel
-def count_unsatisfied(
-    bits: np.ndarray, row_starts: np.ndarray, columns: np.ndarray, shifts: np.ndarray, lift: int, syndrome: np.ndarray
-) -> int:
-    """Return the number of checks at which H·bits differs from the syndrome. Both are packed uint8."""
-    parities = row_parities(bits.view(np.uint32), row_starts[:-1], row_starts[1:], columns, shifts, lift)
-    return count_differences(parities, syndrome.view(np.uint32))
+            beliefs = load_word(word.posteriors, source + lane)
+            store_signs(word.decisions, (2 * column * lift + lane) >> 3, beliefs)
+            store_signs(word.decisions, (2 * column * lift + lift + lane) >> 3, beliefs)
+            weakest = min_unsigned(weakest, magnitude(beliefs))
+        word.settled[column] = not any_below(weakest, settled_size(word.posteriors))
+    add_parities(word.decisions, rows, word.syndrome, word.failures)
+    unsatisfied = 0
+    for start in range(0, len(word.failures) - SPARE_BYTES, 4):
+        unsatisfied += _ones_in_four_bytes(word.failures, start)
+    return unsatisfied
 
 
 @kernel
 def decode(
-    posteriors: np.ndarray,
-    messages: np.ndarray,
-    row_starts: np.ndarray,
-    columns: np.ndarray,
-    shifts: np.ndarray,
-    lift: int,
-    syndrome: np.ndarray,
-    patience: int,
-    max_iterations: int,
-    scratch: np.ndarray,
-    bits: np.ndarray,
+    word: Word, rows: Rows, listing: Listing, patience: int, max_iterations: int, is_heavy: np.ndarray, resting: Rows
 ) -> tuple[int, int]:
     """Iterate layers.iterate on one word until its syndrome is met, or it stalls.
 
-    Returns the iterations that were run and the checks that are left unsatisfied. The arguments are:
-
-        posteriors      int8 or int16: each block column's beliefs, lift + 2·MARGIN long; updated in place
-        messages        the same type: lift check-to-bit messages for each circulant; zero for a new word
-        row_starts      int32 (block rows + 1,): where each block row's circulants start
-        columns         int32 (circulants,): the block column of each circulant
-        shifts          int32 (circulants,): the shift of each circulant
-        lift            the size of a circulant: a power of two, 32 or more
-        syndrome        uint8: lift packed bits for each block row
-        patience        stop after so many iterations with no progress
-        max_iterations  stop after so many in any case
-        scratch         the type of the posteriors, SCRATCH_LENGTH long; its content does not matter
-        bits            uint8 (word's bits/8,): gets the packed hard decisions
+    Returns the iterations that were run and the checks that are left unsatisfied. It stops after `patience`
+    iterations with no progress. The listing starts with every edge. is_heavy says which block columns may ever rest,
+    and `resting` is room for as many edges as the rows have.
     """
-    degrees = np.zeros(8 * len(bits) // lift, np.int32)
-    for column in columns:
-        degrees[column] += 1
+    checks = len(rows.firsts) * rows.lift
     iterations = 0
     idle = 0
     best = 1 << 62
     turn = 0
     while True:
-        settled = decide(posteriors, lift, bits)
-        unsatisfied = count_unsatisfied(bits, row_starts, columns, shifts, lift, syndrome)
+        unsatisfied = _decide(word, rows)
         if unsatisfied < best - (best >> PROGRESS_SHIFT):
             best = unsatisfied
             idle = 0
         if unsatisfied == 0 or idle >= patience or iterations >= max_iterations:
             return iterations, unsatisfied
-        far = iterations >= SLOW_ITERATIONS and unsatisfied > 8 * len(syndrome) >> FAR_SHIFT
-        resting = choose_resting(settled, degrees, turn, iterations >= RESTING_ITERATIONS and 2 * idle < patience)
-        starts, edges, left = list_edges(row_starts, columns, shifts, lift, lanes(posteriors), syndrome, resting, bits)
+        far = iterations >= SLOW_ITERATIONS and unsatisfied > checks >> FAR_SHIFT
+        if iterations >= RESTING_ITERATIONS:
+            for column in range(len(is_heavy)):
+                word.settled[column] &= is_heavy[column] & (2 * idle < patience)
+            sort_edges(rows, lanes(word.posteriors), word.settled, turn, listing, resting)
+            add_parities(word.decisions, resting, word.syndrome, listing.syndrome)
         for _ in range(min(UNCHECKED_ITERATIONS if far else 1, max_iterations - iterations)):
-            iterate(posteriors, messages, row_starts, starts, edges, lift, left, scratch)
+            iterate(word.posteriors, word.messages, rows, listing, word.scratch)
             iterations = iterations + 1
             idle = idle + 1
         turn += 1
@@ -117,36 +123,18 @@ def _core_updates(unsatisfied: int, checks: int, rising_quickly: bool) -> int:
 
 @kernel
 def decode_extended(
-    posteriors: np.ndarray,
-    messages: np.ndarray,
-    row_starts: np.ndarray,
-    columns: np.ndarray,
-    shifts: np.ndarray,
-    lift: int,
-    syndrome: np.ndarray,
-    patience: int,
-    max_iterations: int,
-    scratch: np.ndarray,
-    bits: np.ndarray,
-    extension: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    word: Word, rows: Rows, listing: Listing, patience: int, max_iterations: int, extension: Extension
 ) -> tuple[int, int]:
-    """Do as `decode` does, for a core with an extension. The posteriors must be int16.
-
-    extension is its row starts, columns and shifts as for the core, and its checks' weights from to_weights.
-    """
-    rows = len(extension[0]) - 1
-    extension_messages = messages[len(columns) * lift :]
-    resting = np.zeros(8 * len(bits) // lift, np.bool_)
-    starts, edges, left = list_edges(row_starts, columns, shifts, lift, lanes(posteriors), syndrome, resting, bits)
+    """Do as `decode` does, for a core with an extension. The word must be int16, and no column rests."""
+    extension_rows = len(extension.row_starts) - 1
     iterations = 0
     idle = 0
     fewest = 1 << 62
     most = 0
     while True:
-        decide(posteriors, lift, bits)
-        unsatisfied = count_unsatisfied(bits, row_starts, columns, shifts, lift, syndrome)
-        reached = confidence(posteriors, 8 * len(bits) // lift, lift)
-        updates = _core_updates(unsatisfied, 8 * len(syndrome), reached > most + (most >> QUICK_SHIFT))
+        unsatisfied = _decide(word, rows)
+        reached = confidence(word.posteriors, len(word.settled), rows.lift)
+        updates = _core_updates(unsatisfied, len(rows.firsts) * rows.lift, reached > most + (most >> QUICK_SHIFT))
         if reached > most + (most >> CONFIDENCE_SHIFT):
             most = reached
             idle = 0
@@ -158,10 +146,10 @@ def decode_extended(
             return iterations, unsatisfied
         parts = max(updates, 1)
         for part in range(parts):
-            first = rows * part // parts
-            end = rows * (part + 1) // parts
-            update_extension(posteriors, extension_messages, extension, lift, first, end)
+            first = extension_rows * part // parts
+            end = extension_rows * (part + 1) // parts
+            update_extension(word.posteriors, extension, rows.lift, first, end)
             if updates:
-                iterate(posteriors, messages, row_starts, starts, edges, lift, left, scratch)
+                iterate(word.posteriors, word.messages, rows, listing, word.scratch)
         iterations = iterations + 1
         idle = idle + 1

@@ -21,7 +21,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.simd.special import prefetch, with_sign_of
-from ...common.simd.target import inlined, kernel
+from ...common.simd.target import inlined, subroutine
+from ...common.simd.tracing import each, traced
 from ...common.simd.vectors import (
     Vector,
     add_signed,
@@ -32,6 +33,7 @@ from ...common.simd.vectors import (
     subtract_signed,
     where_equal,
 )
+from ..codes.syndromes import Rows
 from .arithmetic import (
     NARROW_LANES,
     WORD_LANES,
@@ -58,6 +60,17 @@ COLUMN, SHIFT, SLOT, EDGE_FIELDS = range(4)
 _SLABS_AHEAD = 3
 
 
+class Listing(NamedTuple):
+    """The edges that an iteration updates, as int64: where each row's start, and their fields.
+
+    syndrome is packed, and has in it the bits of the edges that are left out.
+    """
+
+    starts: np.ndarray
+    edges: np.ndarray
+    syndrome: np.ndarray
+
+
 class Row(NamedTuple):
     """A block row: its listed edges are first to end. block_edges counts those of the whole code."""
 
@@ -70,47 +83,52 @@ class Row(NamedTuple):
     first_check: int
 
 
-@inlined
+@traced
 def column_start(column: int, lift: int) -> int:
     """Return the index in the posteriors of a block column's first bit."""
     return column * (lift + 2 * MARGIN) + MARGIN
 
 
-@inlined
+def _width(posteriors: np.ndarray, lift: int) -> int:
+    """min(lift, lanes), for powers of two."""
+    return ((lift - 1) & (lanes(posteriors) - 1)) + 1
+
+
+@traced
 def mirror_head(posteriors: np.ndarray, column: int, lift: int) -> None:
     """Repeat the column's first lanes after its end."""
-    for lane in range(0, min(lift, lanes(posteriors)), WORD_LANES):
+    for lane in each(0, _width(posteriors, lift), WORD_LANES):
         store(posteriors, column + lift + lane, load_word(posteriors, column + lane))
 
 
-@inlined
+@traced
 def fold_tail(posteriors: np.ndarray, column: int, lift: int, shift: int) -> None:
     """Copy the lanes that were written past the column's end to its head."""
-    width = min(lift, lanes(posteriors))
+    width = _width(posteriors, lift)
     straddle = column - width + (shift & (width - 1))
-    for lane in range(0, width, WORD_LANES):
+    for lane in each(0, width, WORD_LANES):
         store(posteriors, straddle + lane, load_word(posteriors, straddle + lift + lane))
 
 
-@inlined
+@traced
 def _field(row: Row, edge: int, field: int) -> int:
-    return row.edges[np.uint64(EDGE_FIELDS * edge + field)]  # Unsigned spares Numba a test for a negative index.
+    return row.edges[EDGE_FIELDS * edge + field]
 
 
-@inlined
+@traced
 def _places(row: Row, edge: int, lane: int) -> tuple[int, int]:
     """Where the edge has its posteriors and its messages, for the checks from `lane` on."""
     position = _field(row, edge, COLUMN) + ((_field(row, edge, SHIFT) + lane) & (row.lift - 1))
     return position, lane * row.block_edges + _field(row, edge, SLOT)
 
 
-@inlined
+@traced
 def _belief(posteriors: np.ndarray, messages: np.ndarray, position: int, slot: int) -> Vector:
     """The bit's belief without this check."""
     return subtract_signed(load(posteriors, position), load(messages, slot))
 
 
-@inlined
+@traced
 def _send(posteriors: np.ndarray, messages: np.ndarray, position: int, slot: int, signed_size: Vector) -> None:
     """Replace the check's message. signed_size has the sign of the whole check, this bit's own included.
 
@@ -125,12 +143,12 @@ def _send(posteriors: np.ndarray, messages: np.ndarray, position: int, slot: int
     store(messages, slot, old + (after - before))
 
 
-@inlined
+@traced
 def _signed(size: Vector, signs: Vector) -> Vector:
     return with_sign_of(limited(size), signs | 1)
 
 
-@inlined
+@traced
 def _signs_of_slab(posteriors: np.ndarray, row: Row, lane: int) -> Vector:
     return load_bits(posteriors, row.syndrome, (row.first_check + lane) >> 3)
 
@@ -194,27 +212,20 @@ def _update_exact(posteriors: np.ndarray, messages: np.ndarray, row: Row, lane: 
         _send(posteriors, messages, position, slot, _signed(size, signs))
 
 
-@kernel
-def iterate(
-    posteriors: np.ndarray,
-    messages: np.ndarray,
-    row_starts: np.ndarray,
-    listed_starts: np.ndarray,
-    edges: np.ndarray,
-    lift: int,
-    syndrome: np.ndarray,
-    scratch: np.ndarray,
-) -> None:
-    """Update every block row once, in order, on the edges that schedule.list_edges has listed.
+@subroutine
+def iterate(posteriors: np.ndarray, messages: np.ndarray, rows: Rows, listing: Listing, scratch: np.ndarray) -> None:
+    """Update every block row once, in order, on the listed edges.
 
     posteriors: lift + 2·MARGIN for each block column. messages: for each slab, a vector for each block edge.
-    syndrome: packed bits, lift for each block row, and a spare word. lift is a power of two, 32 or more.
+    The lift is a power of two, 32 or more.
     """
-    for index in range(len(row_starts) - 1):
-        row = Row(edges, listed_starts[index], listed_starts[index + 1], lift, row_starts[-1], syndrome, index * lift)
+    starts, edges, syndrome = listing
+    lift = rows.lift
+    for index in range(len(rows.firsts)):
+        row = Row(edges, starts[index], starts[index + 1], lift, len(rows.columns), syndrome, index * lift)
         for edge in range(row.first, row.end):
             mirror_head(posteriors, _field(row, edge, COLUMN), lift)
-        heavy = row_starts[index + 1] - row_starts[index] > EXACT_DEGREE
+        heavy = rows.ends[index] - rows.firsts[index] > EXACT_DEGREE
         for lane in range(0, lift, lanes(posteriors)):
             if heavy:
                 _update_approximate(posteriors, messages, row, lane)

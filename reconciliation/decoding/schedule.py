@@ -6,65 +6,54 @@ rests: heavy rows take its bits as known, into their syndrome, and leave its bel
 
 import numpy as np
 
-from ...common.simd.target import kernel
-from ..codes.syndromes import row_parities
-from .layers import COLUMN, EDGE_FIELDS, EXACT_DEGREE, SHIFT, SLOT, column_start
+from ...common.simd.target import subroutine
+from ...common.simd.tracing import traced
+from ..codes.syndromes import Rows, with_spare
+from .layers import COLUMN, EDGE_FIELDS, EXACT_DEGREE, SHIFT, SLOT, Listing, column_start
 
 # A bit can settle wrongly, and then misleads its rows. So light columns never rest, and each other one wakes in turn.
 RESTING_DEGREE = 4
 WAKING_TURNS = 8
 
 
-@kernel
-def choose_resting(settled: np.ndarray, degrees: np.ndarray, turn: int, allowed: bool) -> np.ndarray:
-    """For each block column, whether it rests in this turn."""
-    resting = np.zeros(len(settled), np.bool_)
-    for column in range(len(settled) if allowed else 0):
-        resting[column] = settled[column] and degrees[column] >= RESTING_DEGREE and (column + turn) % WAKING_TURNS != 0
-    return resting
+def list_all_edges(rows: Rows, lanes: int, syndrome: np.ndarray) -> Listing:
+    """Return a listing with no column at rest."""
+    count = len(rows.columns)
+    # A row looks ahead by its own length, so there is room past the last.
+    edges = np.zeros((2 * count, EDGE_FIELDS), np.int64)
+    edges[:count, COLUMN] = column_start(rows.columns.astype(np.int64), rows.lift)
+    edges[:count, SHIFT] = rows.shifts
+    edges[:count, SLOT] = lanes * np.arange(count)
+    return Listing(np.append(rows.firsts, count).astype(np.int64), edges, with_spare(syndrome))
 
 
-@kernel
-def list_edges(
-    row_starts: np.ndarray,
-    columns: np.ndarray,
-    shifts: np.ndarray,
-    lift: int,
-    lanes: int,
-    syndrome: np.ndarray,
-    resting: np.ndarray,
-    bits: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The edges that do not rest, for layers.iterate: where each row's start, their fields, and their syndrome."""
-    starts = np.zeros(len(row_starts), np.int64)
-    edges = np.zeros(2 * EDGE_FIELDS * len(columns), np.int64)
-    resting_columns = columns.copy()
-    resting_shifts = shifts.copy()
-    resting_starts = row_starts.copy()
+@traced
+def _list_edge(listing: Listing, place: int, rows: Rows, edge: int, lanes: int) -> None:
+    listing.edges[EDGE_FIELDS * place + COLUMN] = column_start(rows.columns[edge], rows.lift)
+    listing.edges[EDGE_FIELDS * place + SHIFT] = rows.shifts[edge]
+    listing.edges[EDGE_FIELDS * place + SLOT] = edge * lanes
+
+
+@traced
+def _copy_edge(target: Rows, place: int, rows: Rows, edge: int) -> None:
+    target.columns[place] = rows.columns[edge]
+    target.shifts[place] = rows.shifts[edge]
+
+
+@subroutine
+def sort_edges(rows: Rows, lanes: int, may_rest: np.ndarray, turn: int, listing: Listing, resting: Rows) -> None:
+    """Put each edge in the listing, or among the resting ones. may_rest has a bool for each block column."""
     listed = rested = 0
-    for row in range(len(row_starts) - 1):
-        heavy = row_starts[row + 1] - row_starts[row] > EXACT_DEGREE
-        for edge in range(row_starts[row], row_starts[row + 1]):
-            if heavy and resting[columns[edge]]:
-                resting_columns[rested] = columns[edge]
-                resting_shifts[rested] = shifts[edge]
+    for row in range(len(rows.firsts)):
+        heavy = rows.ends[row] - rows.firsts[row] > EXACT_DEGREE
+        resting.firsts[row] = rested
+        for edge in range(rows.firsts[row], rows.ends[row]):
+            column = rows.columns[edge]
+            if heavy and may_rest[column] and (column + turn) % WAKING_TURNS:
+                _copy_edge(resting, rested, rows, edge)
                 rested += 1
             else:
-                at = EDGE_FIELDS * listed
-                edges[at + COLUMN] = column_start(columns[edge], lift)
-                edges[at + SHIFT] = shifts[edge]
-                edges[at + SLOT] = edge * lanes
+                _list_edge(listing, listed, rows, edge, lanes)
                 listed += 1
-        starts[row + 1] = listed
-        resting_starts[row + 1] = rested
-    given = syndrome.view(np.uint32)
-    left = np.zeros(len(given) + 1, np.uint32)
-    if rested:
-        firsts = resting_starts[:-1]
-        ends = resting_starts[1:]
-        known = row_parities(bits.view(np.uint32), firsts, ends, resting_columns, resting_shifts, lift)
-    else:
-        known = left
-    for word in range(len(given)):
-        left[word] = given[word] ^ known[word]
-    return starts, edges, left.view(np.uint8)
+        listing.starts[row + 1] = listed
+        resting.ends[row] = rested

@@ -45,21 +45,28 @@ _DIFFERENCE = np.abs(np.subtract.outer(MAGNITUDES, MAGNITUDES))
 
 @kernel
 def _combine(
-    first: np.ndarray, second: np.ndarray, starts: np.ndarray, pairs: np.ndarray, weights: np.ndarray
-) -> np.ndarray:
-    products = np.empty(POINTS * (POINTS + 1) // 2)
+    first: np.ndarray,
+    second: np.ndarray,
+    starts: np.ndarray,
+    pairs: np.ndarray,
+    weights: np.ndarray,
+    products: np.ndarray,
+    result: np.ndarray,
+) -> None:
     pair = 0
     for low in range(POINTS):
         for high in range(low, POINTS):
             products[pair] = first[low] * second[high] + first[high] * second[low]
             pair += 1
-    result = np.empty(POINTS)
+    whole = 0.0
     for point in range(POINTS):
         total = 1e-100  # Keeps products clear of slow subnormal numbers.
         for entry in range(starts[point], starts[point + 1]):
             total += products[pairs[np.uint32(entry)]] * weights[np.uint32(entry)]
         result[point] = total
-    return result / result.sum()
+        whole += total
+    for point in range(POINTS):
+        result[point] /= whole
 
 
 class Node:
@@ -79,7 +86,9 @@ class Node:
 
     def combine(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Return the density of the node's output for two independent inputs. Each has the shape (POINTS,)."""
-        return _combine(first, second, *self._table)
+        result = np.empty(POINTS)
+        _combine(first, second, *self._table, np.empty(POINTS * (POINTS + 1) // 2), result)
+        return result
 
     def power(self, density: np.ndarray, count: float) -> np.ndarray:
         """`count` messages combined. A fractional count mixes the two whole counts beside it."""

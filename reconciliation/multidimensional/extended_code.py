@@ -11,7 +11,6 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from ...common.simd.target import kernel
 from ..codes.code import Code
 from ..codes.database import get_code
 from ..codes.description import CodeDescription
@@ -86,13 +85,12 @@ def _spread_evenly(counts: np.ndarray, seed: int) -> np.ndarray:
     return items[np.argsort(((turns << 30) + shuffle_keys(len(items), seed)) // counts[items], kind="stable")]
 
 
-@kernel
-def _part_repeats(columns: np.ndarray, row_starts: np.ndarray, block_columns: int) -> None:
+def _part_repeats(columns: list[int], row_starts: list[int], block_columns: int) -> None:
     """Where a row has a column twice, exchange the second with a later edge's."""
     for row in range(len(row_starts) - 1):
         for edge in range(row_starts[row] + 1, row_starts[row + 1]):
             later = edge + 1
-            while (columns[row_starts[row] : edge] == columns[edge]).any():
+            while columns[edge] in columns[row_starts[row] : edge]:
                 if later < len(columns):
                     columns[edge], columns[later] = columns[later], columns[edge]
                     later += 1
@@ -113,7 +111,7 @@ def build_extended(description: ExtendedDescription) -> ExtendedCode:
     row_starts = np.append(0, np.cumsum(degrees)).astype(np.int32)
     counts, weights = np.array(description.weights).T
     totals = np.cumsum(np.repeat(weights, counts))
-    columns = _spread_evenly(np.diff(totals * int(row_starts[-1]) // totals[-1], prepend=0), 1).astype(np.int32)
-    _part_repeats(columns, row_starts, core.block_columns)
+    columns = _spread_evenly(np.diff(totals * int(row_starts[-1]) // totals[-1], prepend=0), 1).tolist()
+    _part_repeats(columns, row_starts.tolist(), core.block_columns)
     shifts = (shuffle_keys(len(columns), 2) % core.lift).astype(np.int32)
-    return ExtendedCode(core, Code(core.lift, core.block_columns, row_starts, columns, shifts))
+    return ExtendedCode(core, Code(core.lift, core.block_columns, row_starts, np.array(columns, np.int32), shifts))

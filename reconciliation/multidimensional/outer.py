@@ -8,14 +8,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...common.simd.target import inlined, kernel
+from ...common.simd.target import allocating_kernel, inlined
 
 SUM_BYTES = 3
 # A primitive polynomial for each size of field, in bits.
 _POLYNOMIALS = {16: 0x1100B, 18: 0x40081, 20: 0x100009, 22: 0x400003, 24: 0x1000087}
 
 
-@kernel
+@allocating_kernel
 def _tables(bits: int, polynomial: int) -> tuple[np.ndarray, np.ndarray]:
     powers = np.empty((1 << bits) - 1, np.int32)
     logarithms = np.zeros(1 << bits, np.int32)
@@ -35,7 +35,7 @@ def _field(length_bits: int) -> tuple[np.ndarray, np.ndarray]:
     return _tables(bits, _POLYNOMIALS[bits])
 
 
-@kernel
+@allocating_kernel
 def _odd_sums(positions: np.ndarray, first: int, end: int, powers: np.ndarray) -> np.ndarray:
     sums = np.zeros(end - first, np.int32)
     for position in positions:
@@ -59,7 +59,7 @@ def _product(left: int, right: int, powers: np.ndarray, logarithms: np.ndarray) 
     return powers[(logarithms[left] + logarithms[right]) % len(powers)] if left and right else 0
 
 
-@kernel
+@allocating_kernel
 def _locator(odd_sums: np.ndarray, powers: np.ndarray, logarithms: np.ndarray) -> np.ndarray:
     """The shortest polynomial whose roots could be the inverses of the errors' places."""
     sums = np.zeros(2 * len(odd_sums) + 1, np.int64)
@@ -90,7 +90,7 @@ def _locator(odd_sums: np.ndarray, powers: np.ndarray, logarithms: np.ndarray) -
     return current[: length + 1]
 
 
-@kernel
+@allocating_kernel
 def _roots(locator: np.ndarray, length_bits: int, powers: np.ndarray, logarithms: np.ndarray) -> np.ndarray:
     values = np.zeros(length_bits, np.int32)
     for term in np.flatnonzero(locator):

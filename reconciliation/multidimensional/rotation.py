@@ -13,8 +13,9 @@ from numba import types
 
 from ...common.samples.gaussian import SAMPLE_LIMIT
 from ...common.simd.floats import at_least, at_most, bits_of_float, narrow_to_int16, to_float, widen_to_int32
-from ...common.simd.target import inlined, kernel
-from ...common.simd.vectors import Vector, exchanges, loader, max_signed, min_signed, splatter, store
+from ...common.simd.target import kernel
+from ...common.simd.tracing import traced
+from ...common.simd.vectors import Vector, exchanged, loader, max_signed, min_signed, splatter, store, vector_of
 from ..decoding.arithmetic import WIDE
 
 DIMENSIONS = 8
@@ -29,8 +30,6 @@ _CONJUGATE = 0xFE
 _CHANNEL_LIMIT = float(WIDE.channel_limit)
 _load_samples = loader(types.int16, DIMENSIONS)
 _load_octets = loader(types.uint8, DIMENSIONS)
-_load_signs = loader(types.int32, DIMENSIONS)
-_load_floats = loader(types.float32, DIMENSIONS)
 _splat = splatter(types.int32, DIMENSIONS)
 
 
@@ -50,51 +49,70 @@ def _unit_sign(left: int, right: int, half: int = 4) -> int:
 
 # Entry k of y·ē_i is _SIGNS[i, k]·y[k ^ i].
 _SIGNS = np.array([[_unit_sign(k ^ i, i) * (-1 if i else 1) for k in range(8)] for i in range(8)], np.int32)
-_SIGNS_BY_ENTRY = np.ascontiguousarray(_SIGNS.T, np.float32)
 
 
-@inlined
+@traced
 def _times_conjugate(values: Vector, octet: int) -> Vector:
     """√8·values·ū."""
     total = _splat(0)
-    exchanged = exchanges(values)
     for unit in range(DIMENSIONS):
-        total = total + exchanged[unit] * _load_signs(_SIGNS, DIMENSIONS * unit) * (1 - 2 * (octet >> unit & 1))
+        # All ones where the term is negative.
+        flips = vector_of(types.int32, (_SIGNS[unit] >> 1).tolist()) ^ (octet << 63 - unit >> 63)
+        total = total + ((exchanged(values, unit) ^ flips) - flips)
     return total
 
 
-@inlined
+@traced
 def _as_samples(values: Vector) -> Vector:
     return narrow_to_int16(min_signed(max_signed(values, -SAMPLE_LIMIT), SAMPLE_LIMIT))
 
 
 @kernel
-def rotate(samples: np.ndarray, bits: np.ndarray, dither: np.ndarray) -> np.ndarray:
-    """The int16 message for int16 samples, a multiple of eight. bits is packed, and dither has a byte a sample."""
-    message = np.empty(len(samples), np.int16)
+def _rotate(samples: np.ndarray, bits: np.ndarray, dither: np.ndarray, message: np.ndarray) -> None:
     for group in range(len(samples) // DIMENSIONS):
         at = DIMENSIONS * group
         # In 512ths of a step, and centred on the sample.
         offsets = (widen_to_int32(_load_octets(dither, at)) & 255) * 2 - 255
         spread = (widen_to_int32(_load_samples(samples, at)) << _FRACTION_BITS) + offsets
         store(message, at, _as_samples((_times_conjugate(spread, bits[group]) + _HALF_A_CELL) >> _CELL_BITS))
+
+
+def rotate(samples: np.ndarray, bits: np.ndarray, dither: np.ndarray) -> np.ndarray:
+    """The int16 message for int16 samples, a multiple of eight. bits is packed, and dither has a byte a sample."""
+    message = np.empty(len(samples), np.int16)
+    _rotate(samples, bits, dither, message)
     return message
 
 
 @kernel
-def rotate_back(message: np.ndarray, bits: np.ndarray) -> np.ndarray:
-    """Bob's samples from his message and his bits, to within two steps."""
-    samples = np.empty(len(message), np.int16)
+def _rotate_back(message: np.ndarray, bits: np.ndarray, samples: np.ndarray) -> None:
     for group in range(len(message) // DIMENSIONS):
         at = DIMENSIONS * group
         doubled = _times_conjugate(widen_to_int32(_load_samples(message, at)), bits[group] ^ _CONJUGATE)
         store(samples, at, _as_samples((doubled + (group & 1)) >> 1))  # Halves go up and down in turn.
+
+
+def rotate_back(message: np.ndarray, bits: np.ndarray) -> np.ndarray:
+    """Bob's samples from his message and his bits, to within two steps."""
+    samples = np.empty(len(message), np.int16)
+    _rotate_back(message, bits, samples)
     return samples
 
 
 def llr_scale(gain: float, noise_variance: float) -> np.float32:
     """The factor of `rotation_llrs` for y = gain·x + z, with both in steps of the samples."""
     return np.float32(2 * gain / noise_variance * MESSAGE_STEP / math.sqrt(DIMENSIONS) * WIDE.units_per_nat)
+
+
+@traced
+def _correlations(samples: np.ndarray, message: np.ndarray, at: int) -> Vector:
+    """⟨x·ē_i, message⟩ for each unit i, of the group that starts here."""
+    x = to_float(widen_to_int32(_load_samples(samples, at)))
+    total = to_float(_splat(0))
+    for entry in range(DIMENSIONS):
+        signs = vector_of(types.float32, _SIGNS[:, entry].tolist())
+        total = total + exchanged(x, entry) * signs * message[at + entry]
+    return total
 
 
 @kernel
@@ -104,10 +122,7 @@ def rotation_llrs(samples: np.ndarray, message: np.ndarray, scale: np.float32, l
     The likelihood of u is exp(gain·⟨x·ū, message⟩/σ²), which is a product over its entries, so this is exact.
     """
     for at in range(0, len(samples), DIMENSIONS):
-        exchanged = exchanges(to_float(widen_to_int32(_load_samples(samples, at))))
-        total = to_float(_splat(0))
-        for entry in range(DIMENSIONS):
-            total = total + exchanged[entry] * _load_floats(_SIGNS_BY_ENTRY, DIMENSIONS * entry) * message[at + entry]
+        total = _correlations(samples, message, at)
         limited = at_most(at_least(total * scale, -_CHANNEL_LIMIT), _CHANNEL_LIMIT)
         # Adding 1.5·2²³ rounds to an integer and leaves it in the low bits.
         store(llrs, at, narrow_to_int16(bits_of_float(limited + 1.5 * 2**23)))

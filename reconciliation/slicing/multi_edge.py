@@ -5,26 +5,15 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...common.simd.target import kernel
 from ..codes.code import Code
 from ..decoding.extension import MAX_ROW_DEGREE, to_weights
 from ..decoding.interface import Graph, WeightedRows
 
 
-@kernel
-def _place_rotated(columns: np.ndarray, shifts: np.ndarray, places: np.ndarray, rows: np.ndarray) -> None:
-    """rows[places[i], t] = columns[i, (t + shifts[i]) mod lift]."""
-    for index in range(len(columns)):
-        column = columns[index]
-        row = rows[places[index]]
-        turn = columns.shape[1] - shifts[index]
-        head = column[shifts[index] :]
-        tail = row[turn:]
-        wrapped = column[: shifts[index]]
-        for lane in range(len(head)):
-            row[lane] = head[lane]
-        for lane in range(len(tail)):
-            tail[lane] = wrapped[lane]
+def _rotated(columns: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    """Return rows[i, t] = columns[i, (t + shifts[i]) mod lift]."""
+    windows = np.lib.stride_tricks.sliding_window_view(np.tile(columns, 2), columns.shape[1], axis=1)
+    return windows[np.arange(len(columns)), shifts]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +45,7 @@ class MultiEdge:
         weights = np.full((len(later) - 1, lift), np.iinfo(np.int16).max, np.int16)
         own_llrs = llrs[self.core.length_bits :].reshape(-1, lift)
         places = np.searchsorted(later, self.own_edges, "right") - 1
-        _place_rotated(own_llrs, self.whole.shifts[self.own_edges], places, weights)
+        weights[places] = _rotated(own_llrs, self.whole.shifts[self.own_edges])
         to_weights(weights.reshape(-1), syndrome[cut:])
         starts = (later - core_edges - np.searchsorted(self.own_edges, later)).astype(np.int32)
         return row_starts[: core_rows + 1], syndrome[:cut], WeightedRows(starts, weights.reshape(-1))

@@ -7,13 +7,14 @@ from numba import types
 from pydantic import BaseModel, ConfigDict, Field
 
 from ...common.simd.floats import at_least, at_most, narrow_to_uint8, to_float, to_int32, widen_to_int32
-from ...common.simd.target import kernel
-from ...common.simd.vectors import bit_loader, loader, splatter, store, store_signs
+from ...common.simd.target import inlined, kernel
+from ...common.simd.tracing import traced
+from ...common.simd.vectors import Vector, load_bits_as, loader, splatter, store, store_signs
 
 MAX_SLICES = 8
 Labelling = Literal["natural", "gray"]
 _load_samples = loader(types.int16, 32)
-_load_bits = bit_loader(types.uint8, 32)
+_load_bits = traced(lambda octets, index: load_bits_as(types.uint8, 32, octets, index))
 _splat = splatter(types.uint8, 32)
 
 
@@ -24,7 +25,6 @@ def _padded(count: int) -> int:
 @kernel
 def _slice(samples: np.ndarray, scale: np.float32, gray_mask: int, planes: np.ndarray) -> None:
     """len(samples) is a multiple of 32."""
-    flat = planes.reshape(-1)
     slices, width = planes.shape
     middle = np.float32(1 << (slices - 1))
     top = np.float32((1 << slices) - 1)
@@ -33,32 +33,36 @@ def _slice(samples: np.ndarray, scale: np.float32, gray_mask: int, planes: np.nd
         levels = narrow_to_uint8(to_int32(at_most(at_least(position, 0.0), top)))
         labels = (levels ^ ((levels >> 1) & gray_mask)) << (8 - slices)
         for bit in range(slices - 1, -1, -1):
-            store_signs(flat, bit * width + (index >> 3), labels)
+            store_signs(planes, bit * width + (index >> 3), labels)
             labels = labels + labels
 
 
+@inlined
+def joined_slices(planes: np.ndarray, slices: int, first: int) -> Vector:
+    """Return the lowest `slices` bits of the 32 labels from `first` on, which is a multiple of 32."""
+    total = _splat(0)
+    for bit in range(slices):
+        total = total | (_load_bits(planes, bit * planes.shape[1] + (first >> 3)) & (1 << bit))
+    return total
+
+
 @kernel
-def join_slices(planes: np.ndarray, slices: int, first: int, labels: np.ndarray) -> None:
-    """The lowest `slices` bits of the labels from `first` on. first and len(labels) are multiples of 32."""
-    flat = planes.reshape(-1)
-    width = planes.shape[1]
+def _join_slices(planes: np.ndarray, slices: int, labels: np.ndarray) -> None:
     for index in range(0, len(labels), 32):
-        total = _splat(0)
-        for bit in range(slices):
-            total = total | (_load_bits(flat, bit * width + ((first + index) >> 3)) & (1 << bit))
-        store(labels, index, total)
+        store(labels, index, joined_slices(planes, slices, index))
 
 
 @kernel
+def _count(pairs: np.ndarray, counts: np.ndarray) -> None:
+    for pair in pairs:
+        counts[pair] += 1
+
+
 def count_signals(planes: np.ndarray, signals: int, counts: np.ndarray) -> None:
     """Add each signal's pair of labels to a histogram of 2¹⁶ cells."""
-    labels = np.empty(4096, np.uint8)
-    pairs = labels.view(np.uint16)
-    for first in range(0, signals, len(pairs)):
-        count = min(len(pairs), signals - first)
-        join_slices(planes, len(planes), 2 * first, labels[: (2 * count + 31) // 32 * 32])
-        for index in range(count):
-            counts[pairs[index]] += 1
+    labels = np.empty(_padded(2 * signals), np.uint8)
+    _join_slices(planes, len(planes), labels)
+    _count(labels.view(np.uint16)[:signals], counts)
 
 
 def empty_planes(slices: int, quadratures: int) -> np.ndarray:

@@ -1,5 +1,6 @@
 import math
 
+import numba
 import numpy as np
 import pytest
 from cvqkd.benchmarks.trial import Bench
@@ -28,6 +29,16 @@ def test_what_eight_dimensions_can_reach(snr, ceiling):
     assert capacity_and_dispersion(snr)[0] / (math.log2(1 + snr) / 2) == pytest.approx(ceiling, abs=6e-4)
 
 
+@numba.njit
+def update_row(posteriors, rows, lift, row):
+    extension.update_extension(posteriors, rows, lift, row, row + 1)
+
+
+@numba.njit
+def confidence(posteriors, block_columns, lift):
+    return extension.confidence(posteriors, block_columns, lift)
+
+
 def test_the_extension_is_updated_as_by_sum_product():
     random, degrees = np.random.default_rng(0), np.arange(3 * (extension.MAX_ROW_DEGREE + 1)) // 3
     columns = np.concatenate([random.permutation(8)[:degree] for degree in degrees])
@@ -49,13 +60,13 @@ def test_the_extension_is_updated_as_by_sum_product():
         expected, incoming = beliefs.copy(), beliefs[places] - messages.reshape(-1, lift)[edges]
         tanhs = np.vstack([np.tanh(incoming / unit / 2), np.tanh(own[lanes] / unit / 2) * (1 - 2 * flips[lanes])])
         exact = np.array([2 * np.arctanh(np.delete(tanhs, edge, 0).prod(axis=0)) for edge in range(len(incoming))])
-        graph = rows.row_starts, rows.columns, rows.shifts, weights
-        extension.update_extension(padded.ravel(), messages, graph, lift, row, row + 1)
+        graph = extension.Extension(rows.row_starts, rows.columns, rows.shifts, weights, messages)
+        update_row(padded.ravel(), graph, lift, row)
         sent = messages.reshape(-1, lift)[edges]
         assert sent / unit == pytest.approx(exact.reshape(sent.shape), rel=0.15, abs=0.04)
         expected[places] = incoming + sent
         assert np.array_equal(beliefs, expected)
-    assert extension.confidence(padded.ravel(), rows.block_columns, lift) == np.minimum(abs(beliefs), 4096).sum()
+    assert confidence(padded.ravel(), rows.block_columns, lift) == np.minimum(abs(beliefs), 4096).sum()
 
 
 def test_the_extension_has_its_rows_and_each_determines_one_bit():
