@@ -18,6 +18,13 @@ DEVICE unsigned permute(unsigned low_bytes, unsigned high_bytes, unsigned select
     asm("prmt.b32 %0, %0, %1, %2;" : "+r"(low_bytes) : "r"(high_bytes), "r"(selector));
     return low_bytes;
 }
+
+// The size, negated if the two signs differ. Left to itself the compiler takes one instruction more.
+DEVICE int with_sign(int size, int first_sign, int second_sign) {
+    asm("{.reg .pred differ; .reg .b32 top; lop3.b32 top, %1, %2, 0x80000000, 0x28; setp.ne.b32 differ, top, 0;"
+        " @differ neg.s32 %0, %0;}" : "+r"(size) : "r"(first_sign), "r"(second_sign));
+    return size;
+}
 #endif
 
 // How far a word has come. A display's watchdog ends long launches, so a word may take several.
@@ -34,76 +41,83 @@ struct Tally {
 };
 
 // One row of the table that gpu/device.py fills in. Every field is 64 bits wide.
+// An edge's origin is the bit that it has in its block row's first check: column·lift + shift.
 struct Job {
     char* posteriors;
     char* messages;
-    const int* columns;
-    const int* shifts;
+    const unsigned* origins;
     const int* row_starts;
     const unsigned* syndrome;
-    const int* extension_columns;
-    const int* extension_shifts;
+    const unsigned* extension_origins;
     const int* extension_starts;
     const short* weights;
     const unsigned* known;
     unsigned* decisions;
     unsigned* awake_until;
     Tally* tally;
-    long long block_columns, rows, extension_rows, lift, narrow, fresh, has_known, patience, max_iterations, turns;
+    long long block_columns, rows, extension_rows, lift, lift_bits, narrow, fresh, has_known, patience, max_iterations, turns;
 };
+
+DEVICE unsigned choose(unsigned mask, unsigned yes, unsigned no) { return (mask & yes) | (~mask & no); }
 
 // What a thread needs to find the edges of its checks in a block row.
 struct Row {
     char *posteriors, *messages;
-    const int *columns, *shifts;
-    unsigned lift, lane;
+    const unsigned* origins;
+    unsigned lift, lift_bits, lane;
     // A column rests if its entry is below the turn, which is 0 while none may.
     const unsigned* awake_until;
     unsigned turn;
 
-    DEVICE bool rests(int edge) const { return __ldcg(awake_until + columns[edge]) < turn; }
+    DEVICE bool rests(int edge) const { return __ldcg(awake_until + (origins[edge] >> lift_bits)) < turn; }
+    // The bit that an edge has in this check of its block row.
+    DEVICE unsigned place(int edge, unsigned check) const { return choose(lift - 1, origins[edge] + check, origins[edge]); }
 };
 
 #include "packed.cuh"
 #include "wide.cuh"
 
-// Sum-product. The loops unroll fully, which keeps the prefixes in registers.
-template <class Edge> DEVICE void update_exact(const Row& row, int first, int degree, unsigned signs) {
-    typename Edge::Size prefixes[EXACT_DEGREE] = {Edge::largest}, suffix = 0;
+// Sum-product. The loops unroll fully, which keeps the edges in registers.
+template <class Edge> DEVICE void update_exact(const Row& row, int first, int degree, typename Edge::Signs signs) {
+    typename Edge::Size prefix = Edge::largest(), suffix = {};
+    typename Edge::Prefixes prefixes;
+    Edge edges[EXACT_DEGREE];
 #pragma unroll
     for (int index = 0; index < EXACT_DEGREE; ++index) {
         if (index >= degree) break;
-        Edge edge(row, first + index);
-        signs ^= edge.sign();
-        if (index + 1 < EXACT_DEGREE) prefixes[index + 1] = index ? Edge::box_plus(prefixes[index], edge.size()) : edge.size();
+        const Edge& edge = edges[index] = Edge(row, first + index);
+        signs = signs ^ edge.sign();
+        if (index) prefixes[index - 1] = prefix;
+        if (index + 1 < EXACT_DEGREE) prefix = index ? Edge::box_plus(prefix, edge.rough_size()) : edge.rough_size();
     }
 #pragma unroll
     for (int index = EXACT_DEGREE - 1; index >= 0; --index) {
         if (index >= degree) continue;
-        Edge edge(row, first + index);
+        Edge& edge = edges[index];
+        edge.revisit(row, first + index);
         bool last = index == EXACT_DEGREE - 1 || index == degree - 1;
-        edge.send(Edge::limited(last ? prefixes[index] : index ? Edge::box_plus(prefixes[index], suffix) : suffix), signs);
-        suffix = last ? edge.size() : Edge::box_plus(suffix, edge.size());
+        prefix = index ? prefixes[index - 1] : Edge::largest();
+        edge.send(Edge::limited(last ? prefix : index ? Edge::box_plus(prefix, suffix) : suffix), signs);
+        suffix = last ? edge.rough_size() : Edge::box_plus(suffix, edge.rough_size());
     }
 }
 
 // Each of the two weakest edges gets the box-plus of the others, and the rest that of all.
-template <class Edge> DEVICE void update_approximate(const Row& row, int first, int end, unsigned signs) {
+template <class Edge> DEVICE void update_approximate(const Row& row, int first, int end, typename Edge::Signs signs) {
     using Size = typename Edge::Size;
-    Size least = Edge::largest, second = Edge::largest, heap = Edge::empty_heap;
+    Size least = Edge::largest(), second = Edge::largest(), heap = Edge::empty_heap();
 #pragma unroll 1
     for (int index = first; index < end; ++index) {
         Edge edge(row, index);
         if (row.rests(index)) {
-            signs ^= edge.decision();
+            signs = signs ^ edge.decision();
             continue;
         }
-        signs ^= edge.sign();
-        Size size = edge.size(), lower = Edge::lesser(least, size);
-        size += least - lower, least = lower;
-        lower = Edge::lesser(second, size);
-        size += second - lower, second = lower;
-        heap = Edge::heaped(heap, size);
+        signs = signs ^ edge.sign();
+        Size size = edge.size(), not_least = Edge::greater(least, size);
+        least = Edge::lesser(least, size);
+        heap = Edge::heaped(heap, Edge::greater(second, not_least));
+        second = Edge::lesser(second, not_least);
     }
     Size rest = Edge::heap_size(heap), but_least = Edge::box_plus(rest, second);
     Size all = Edge::limited(Edge::box_plus(but_least, least)), but_second = Edge::limited(Edge::box_plus(rest, least));
@@ -112,8 +126,8 @@ template <class Edge> DEVICE void update_approximate(const Row& row, int first, 
     for (int index = first; index < end; ++index) {
         if (row.rests(index)) continue;
         Edge edge(row, index);
-        Size size = Edge::where_at_most(edge.size(), second, but_second, all);
-        edge.send(Edge::where_at_most(edge.size(), least, but_least, size), signs);
+        Size size = Edge::where_at_most(edge.rough_size(), second, but_second, all);
+        edge.send(Edge::where_at_most(edge.rough_size(), least, but_least, size), signs);
     }
 }
 
@@ -192,10 +206,10 @@ DEVICE unsigned long long count_unsatisfied(Team& team) {
         unsigned parity = job.syndrome[index];
 #pragma unroll 1
         for (int edge = job.row_starts[row]; edge < job.row_starts[row + 1]; ++edge) {
-            const unsigned* column = job.decisions + job.columns[edge] * width;
-            int start = word + (job.shifts[edge] >> 5);
+            const unsigned* column = job.decisions + (job.origins[edge] >> job.lift_bits) * width;
+            int start = word + (job.origins[edge] >> 5);
             unsigned low = __ldcg(column + (start & (width - 1))), high = __ldcg(column + ((start + 1) & (width - 1)));
-            parity ^= __funnelshift_r(low, high, job.shifts[edge]);
+            parity ^= __funnelshift_r(low, high, job.origins[edge]);
         }
         count += __popc(parity);
     }
@@ -206,11 +220,10 @@ template <class Edge> DEVICE void update_rows(Team& team) {
     const Job& job = team.job;
     for (int index = 0; index < job.rows; ++index) {
         int first = job.row_starts[index], end = job.row_starts[index + 1];
-        Row row = {job.posteriors, job.messages, job.columns, job.shifts, unsigned(job.lift), 0, job.awake_until,
-                   unsigned(team.resting_turn)};
+        Row row = {job.posteriors, job.messages, job.origins, unsigned(job.lift), unsigned(job.lift_bits), 0,
+                   job.awake_until, unsigned(team.resting_turn)};
         for (row.lane = Edge::lanes * team.first_thread(); row.lane < row.lift; row.lane += Edge::lanes * team.threads()) {
-            unsigned check = index * row.lift + row.lane;
-            unsigned signs = Edge::syndrome_signs(job.syndrome[check >> 5] >> (check & 31));
+            auto signs = Edge::syndrome_signs(job.syndrome, index * row.lift, row);
             if (end - first <= EXACT_DEGREE) update_exact<Edge>(row, first, end - first, signs);
             else update_approximate<Edge>(row, first, end, signs);
         }
@@ -224,7 +237,7 @@ DEVICE void update_extension(Team& team, int part, int parts) {
     for (int index = rows * part / parts; index < rows * (part + 1) / parts; ++index) {
         int first = job.extension_starts[index], degree = job.extension_starts[index + 1] - first;
         char* messages = job.messages + 2 * job.row_starts[job.rows] * job.lift;
-        Row row = {job.posteriors, messages, job.extension_columns, job.extension_shifts, unsigned(job.lift), 0};
+        Row row = {job.posteriors, messages, job.extension_origins, unsigned(job.lift)};
         for (row.lane = team.first_thread(); row.lane < row.lift; row.lane += team.threads())
             update_light(row, first, degree, job.weights[index * row.lift + row.lane]);
         team.meet();
@@ -283,6 +296,8 @@ DEVICE void decode_word(Team& team) {
 // table has a count of the thread blocks that have started, and then the jobs. Blocks take their places in the order
 // of starting, so only the newest team can be waiting for a member, and it gets the next free multiprocessor.
 extern "C" __global__ void __launch_bounds__(MAX_THREADS, LEAST_BLOCKS_AT_ONCE) decode(unsigned long long* table, int team_size) {
+    for (int distance = threadIdx.x; distance <= WIDE_CORRECTION_REACH; distance += blockDim.x)
+        shared_state<Corrections>().fill(distance);
     Team& team = shared_state<Team>();
     if (threadIdx.x == 0) {
         unsigned place = atomicAdd(table, 1ull);

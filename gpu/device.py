@@ -112,10 +112,8 @@ class GpuDevice:
         return compiled
 
     def _upload_graph(self, graph: Graph) -> dict[str, Any]:
-        arrays = {"columns": graph.code.columns, "shifts": graph.code.shifts}
-        if rows := graph.extension:
-            arrays |= {"extension_columns": rows.columns, "extension_shifts": rows.shifts}
-        return {name: self._cupy.asarray(array) for name, array in arrays.items()}
+        codes = zip(("origins", "extension_origins"), graph, strict=True)
+        return {name: self._cupy.asarray(code.columns * code.lift + code.shifts) for name, code in codes if code}
 
     @property
     def batch_blocks(self) -> int:
@@ -181,6 +179,7 @@ class GpuDevice:
             "rows": len(task.row_starts) - 1,
             "extension_rows": len(rows.row_starts) - 1 if rows else 0,
             "lift": code.lift,
+            "lift_bits": code.lift.bit_length() - 1,
             "narrow": slot.narrow,
             "fresh": task.start is not None,
             "has_known": task.known is not None,
@@ -200,7 +199,7 @@ class GpuDevice:
 
     def _team(self, work: Sequence[tuple[Task, _Slot]]) -> tuple[int, int]:
         """The thread blocks that share each word, and their threads. A small batch gets more, to fill the card."""
-        row_threads = max(task.graph.code.lift // (4 if slot.narrow else 1) for task, slot in work)
+        row_threads = max(task.graph.code.lift // kernel.THREAD_CHECKS for task, _ in work)
         threads = min(max(row_threads, 32), kernel.MAX_THREADS)
         room = self._multiprocessors * kernel.LEAST_BLOCKS_AT_ONCE // STREAMS // len(work)
         return max(min(row_threads // threads, room, self._multiprocessors), 1), threads

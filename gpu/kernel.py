@@ -8,15 +8,17 @@ from ..reconciliation.decoding import arithmetic, extension, kernels, layers, sc
 
 NAME = "decode"
 SOURCE_PATH = Path(__file__).with_name("decoder.cu")
-# So many thread blocks must fit on a multiprocessor, which leaves each thread 80 registers.
+# So many thread blocks must fit on a multiprocessor, which leaves each thread 128 registers.
 MAX_THREADS = 128
-LEAST_BLOCKS_AT_ONCE = 6
+LEAST_BLOCKS_AT_ONCE = 4
+# The checks of a core row that one thread updates, in either format.
+THREAD_CHECKS = 4
 # The order of the fields of struct Job.
 JOB_FIELDS = (
-    *("posteriors", "messages", "columns", "shifts", "row_starts", "syndrome", "extension_columns"),
-    *("extension_shifts", "extension_starts", "weights", "known", "decisions", "awake_until", "tally"),
-    *("block_columns", "rows", "extension_rows", "lift", "narrow", "fresh", "has_known", "patience", "max_iterations"),
-    "turns",
+    *("posteriors", "messages", "origins", "row_starts", "syndrome", "extension_origins"),
+    *("extension_starts", "weights", "known", "decisions", "awake_until", "tally"),
+    *("block_columns", "rows", "extension_rows", "lift", "lift_bits", "narrow", "fresh", "has_known", "patience"),
+    *("max_iterations", "turns"),
 )
 _TABLES = {"DOUBTS": arithmetic.NARROW_DOUBTS} | {
     f"SIZES_{at}": each for at, each in enumerate(arithmetic.NARROW_SIZES)

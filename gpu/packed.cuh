@@ -7,7 +7,6 @@ constexpr unsigned ONES = 0x01010101u, TOPS = 0x80808080u;
 
 // All ones in each byte whose top bit is set.
 DEVICE unsigned spread(unsigned tops) { return permute(tops, 0, 0xba98); }
-DEVICE unsigned choose(unsigned mask, unsigned yes, unsigned no) { return (mask & yes) | (~mask & no); }
 DEVICE unsigned at_most_127(unsigned bytes) { return (bytes | spread(bytes)) & ~TOPS; }
 
 // The top bit of each byte says whether first < second.
@@ -29,8 +28,11 @@ DEVICE unsigned places_from(unsigned bytes, int lowest_bit) {
 
 struct Packed {
     using Size = unsigned;
+    using Signs = unsigned;
+    using Prefixes = Size[EXACT_DEGREE - 1];
     static constexpr int lanes = 4;
-    static constexpr Size largest = 127 * ONES, empty_heap = 0;
+    static DEVICE Size largest() { return 127 * ONES; }
+    static DEVICE Size empty_heap() { return 0; }
 
     // One edge of the four checks. Their bits straddle two words of the column.
     unsigned *low_word, *high_word, *message_word;
@@ -38,19 +40,25 @@ struct Packed {
 
     DEVICE Packed() = default;
     DEVICE Packed(const Row& row, int edge) {
-        unsigned column = row.columns[edge] * row.lift, start = row.lane + row.shifts[edge], wrap = row.lift - 4;
-        low_word = (unsigned*)(row.posteriors + (column + (start & wrap)));
-        high_word = (unsigned*)(row.posteriors + (column + ((start + 4) & wrap)));
+        unsigned start = row.place(edge, row.lane);
+        low_word = (unsigned*)(row.posteriors + (start & ~3));
+        high_word = (unsigned*)(row.posteriors + (row.place(edge, row.lane + 4) & ~3));
         message_word = (unsigned*)(row.messages + (unsigned(edge) * row.lift + row.lane));
         offset_bits = 8 * start;
         posterior = __funnelshift_r(__ldcg(low_word), __ldcg(high_word), offset_bits);
         message = __ldcg(message_word);
     }
 
-    static DEVICE unsigned syndrome_signs(unsigned bits) { return (bits & 15) * 0x10204080u; }
+    DEVICE void revisit(const Row& row, int edge) { *this = Packed(row, edge); }
+
+    static DEVICE Signs syndrome_signs(const unsigned* syndrome, unsigned first_check, const Row& row) {
+        unsigned check = first_check + row.lane;
+        return (syndrome[check >> 5] >> (check & 31) & 15) * 0x10204080u;
+    }
     DEVICE unsigned sign() const { return below(posterior, message); }
     DEVICE unsigned decision() const { return ~posterior; }
     DEVICE Size size() const { return at_most_127(__vabsdiffu4(posterior, message)); }
+    DEVICE Size rough_size() const { return size(); }
 
     static DEVICE Size lesser(Size first, Size second) { return (first + second - __vabsdiffu4(first, second)) >> 1; }
     static DEVICE Size limited(Size size) { return lesser(size, NARROW_MESSAGE_LIMIT * ONES); }

@@ -1,47 +1,106 @@
-// The 16-bit format, one check to a thread, and the light rows of a low-rate code's extension.
+// The 16-bit format: four checks to a thread in the core, and one in the light rows of a low-rate code's extension.
 
 DEVICE int saturate(int value) { return max(-32768, min(32767, value)); }
 
-struct Wide {
-    using Size = int;
-    static constexpr int lanes = 1;
-    static constexpr Size largest = 65535, empty_heap = largest;
+// One number for each of a thread's checks.
+struct alignas(16) Four {
+    int at[4];
 
-    short *posterior_place, *message_place;
-    int posterior, message;
+    template <class Rule> static DEVICE Four from(Rule rule) { return {rule(0), rule(1), rule(2), rule(3)}; }
+    static DEVICE Four all(int value) { return {value, value, value, value}; }
+    DEVICE Four operator^(Four other) const { return from([&](int k) { return at[k] ^ other.at[k]; }); }
+};
+
+// ln(1 + e^-distance) for each distance up to where it vanishes, in a thread block's shared memory.
+struct Corrections {
+    unsigned char at[WIDE_CORRECTION_REACH + 1];
+
+    DEVICE void fill(int distance) {
+        unsigned remainder = WIDE_CORRECTION_REACH - distance, square = remainder * remainder >> 10;
+        at[distance] = square * square >> 16;
+    }
+    DEVICE int operator()(unsigned distance) const { return at[min(distance, unsigned(WIDE_CORRECTION_REACH))]; }
+};
+
+// One edge of four checks that lie a quarter of the circulant apart, so that their bits do too, whatever the shift.
+// Their messages are packed in two words.
+struct Wide {
+    using Size = Four;
+    using Signs = Four;
+    // Those of a light row do not fit in the registers, and only all but one fit in shared memory.
+    struct Prefixes {
+        struct Shared { Four at[EXACT_DEGREE - 2][MAX_THREADS]; };
+        Four first;
+        DEVICE Four& operator[](int index) { return index ? shared_state<Shared>().at[index - 1][threadIdx.x] : first; }
+    };
+    static constexpr int lanes = 4;
+    static DEVICE Size largest() { return Four::all(65535); }
+    static DEVICE Size empty_heap() { return largest(); }
+
+    short* posteriors;
+    unsigned long long* message_words;
+    unsigned places[4];
+    Four posterior, belief;
 
     DEVICE Wide() = default;
     DEVICE Wide(const Row& row, int edge) {
-        unsigned place = row.columns[edge] * row.lift + ((row.lane + row.shifts[edge]) & (row.lift - 1));
-        posterior_place = (short*)row.posteriors + place;
-        message_place = (short*)row.messages + (unsigned(edge) * row.lift + row.lane);
-        posterior = __ldcg(posterior_place), message = __ldcg(message_place);
+        locate(row, edge);
+        unsigned long long words = __ldcg(message_words);
+        posterior = Four::from([&](int k) { return __ldcg(posteriors + places[k]); });
+        belief = Four::from([&](int k) { return posterior.at[k] - int(permute(words, words >> 32, 0x9910 + 0x2222 * k)); });
     }
 
-    static DEVICE unsigned syndrome_signs(unsigned bits) { return bits << 31; }
-    DEVICE int belief() const { return saturate(posterior - message); }
-    DEVICE unsigned sign() const { return posterior - message; }
-    DEVICE unsigned decision() const { return posterior; }
-    DEVICE Size size() const { return abs(belief()); }
-
-    static DEVICE Size lesser(Size first, Size second) { return min(first, second); }
-    static DEVICE Size limited(Size size) { return min(size, WIDE_MESSAGE_LIMIT); }
-    static DEVICE Size where_at_most(Size size, Size limit, Size yes, Size no) { return size <= limit ? yes : no; }
-
-    // ln(1 + e^-distance).
-    static DEVICE int correction(int distance) {
-        unsigned remainder = max(WIDE_CORRECTION_REACH - distance, 0), square = remainder * remainder >> 10;
-        return square * square >> 16;
+    DEVICE void locate(const Row& row, int edge) {
+        places[0] = row.place(edge, row.lane / 4), places[1] = row.place(edge, (row.lane + row.lift) / 4);
+        places[2] = places[0] ^ row.lift / 2, places[3] = places[1] ^ row.lift / 2;
+        posteriors = (short*)row.posteriors;
+        message_words = (unsigned long long*)row.messages + (unsigned(edge) * (row.lift / 4) + row.lane / 4);
     }
+
+    // A light row keeps its beliefs between its two passes, but has no registers for their addresses.
+    DEVICE void revisit(const Row& row, int edge) { locate(row, edge); }
+
+    static DEVICE Signs syndrome_signs(const unsigned* syndrome, unsigned first_check, const Row& row) {
+        return Four::from([&](int k) {
+            unsigned check = first_check + row.lane / 4 + k * (row.lift / 4);
+            return int(syndrome[check >> 5] >> (check & 31) << 31);
+        });
+    }
+    DEVICE Signs sign() const { return belief; }
+    DEVICE Signs decision() const { return posterior; }
+    DEVICE Size size() const { return Four::from([&](int k) { return min(abs(belief.at[k]), 32767); }); }
+    // Sizes that saturate are far above any message, and in a few steps of box-plus they cannot come near one.
+    DEVICE Size rough_size() const { return Four::from([&](int k) { return abs(belief.at[k]); }); }
+
+    static DEVICE Size lesser(Size first, Size second) {
+        return Four::from([&](int k) { return min(first.at[k], second.at[k]); });
+    }
+    static DEVICE Size greater(Size first, Size second) {
+        return Four::from([&](int k) { return max(first.at[k], second.at[k]); });
+    }
+    static DEVICE Size limited(Size size) { return lesser(size, Four::all(WIDE_MESSAGE_LIMIT)); }
+    static DEVICE Size where_at_most(Size size, Size limit, Size yes, Size no) {
+        return Four::from([&](int k) { return size.at[k] <= limit.at[k] ? yes.at[k] : no.at[k]; });
+    }
+
     static DEVICE Size box_plus(Size first, Size second) {
-        return max(min(first, second) - correction(abs(first - second)) + correction(first + second), 0);
+        const Corrections& correction = shared_state<Corrections>();
+        return Four::from([&](int k) {
+            int a = first.at[k], b = second.at[k];
+            return min(a, b) - correction(__sad(a, b, 0)) + correction(a + b);  // Rounding never takes it below 0.
+        });
     }
     static DEVICE Size heaped(Size heap, Size size) { return box_plus(heap, size); }
     static DEVICE Size heap_size(Size heap) { return heap; }
 
-    DEVICE void send(Size size, unsigned signs) const {
-        int after = saturate(posterior + (int(signs ^ sign()) < 0 ? -size : size) - message);
-        *posterior_place = after, *message_place = message + after - posterior;
+    DEVICE void send(Size size, Signs signs) const {
+        Four kept = Four::from([&](int k) {
+            int before = belief.at[k], after = saturate(before + with_sign(size.at[k], signs.at[k], before));
+            posteriors[places[k]] = after;
+            return after - before;
+        });
+        unsigned long long high = permute(kept.at[2], kept.at[3], 0x5410);
+        *message_words = high << 32 | permute(kept.at[0], kept.at[1], 0x5410);
     }
 };
 
@@ -51,7 +110,7 @@ DEVICE int times(int first, int second) { return (first * second + 16384) >> 15;
 DEVICE int half_tanh(int llr) {
     int past = min(abs(llr) - TANH_REACH, 0), square = (past * past + 64) >> 7;
     int size = (32767 * 2048 + 1023 + square * past) >> 11;
-    return size * max(-1, min(llr, 1));
+    return size ^ (llr >> 31);
 }
 
 DEVICE int llr_of(int product) {
@@ -59,17 +118,39 @@ DEVICE int llr_of(int product) {
     return times(product, (square * square + 16384 + (LLR_SLOPE << 15)) >> 15);
 }
 
-// A row's last `count` edges. `before` is the product of its weight and its earlier tanhs. Returns that of their own.
-template <int count> DEVICE int update_edges(const Row& row, int index, int before) {
-    Wide edge(row, index);
-    int belief = edge.belief(), tanh = half_tanh(belief), others = before;
-    if constexpr (count > 1) {
-        int after = update_edges<count - 1>(row, index + 1, times(before, tanh));
-        tanh = times(tanh, after), others = times(before, after);
+// For each of so many tanhs, the weight times all the others.
+template <int count> DEVICE void all_but_each(int weight, const int* tanhs, int* products) {
+    if constexpr (count == 1) {
+        *products = weight;
+    } else {
+        int for_first = weight, for_second = weight;
+#pragma unroll
+        for (int index = 0; index < count; ++index) {
+            if (index < count / 2) for_second = times(for_second, tanhs[index]);
+            else for_first = times(for_first, tanhs[index]);
+        }
+        all_but_each<count / 2>(for_first, tanhs, products);
+        all_but_each<count - count / 2>(for_second, tanhs + count / 2, products + count / 2);
     }
-    int message = llr_of(others);
-    *edge.message_place = message, *edge.posterior_place = saturate(belief + message);
-    return tanh;
+}
+
+template <int degree> DEVICE void update_edges(const Row& row, int first, int weight) {
+    short *posteriors[degree], *messages[degree];
+    int beliefs[degree], tanhs[degree], products[degree];
+#pragma unroll
+    for (int index = 0; index < degree; ++index) {
+        int edge = first + index;
+        posteriors[index] = (short*)row.posteriors + row.place(edge, row.lane);
+        messages[index] = (short*)row.messages + (unsigned(edge) * row.lift + row.lane);
+        beliefs[index] = saturate(__ldcg(posteriors[index]) - __ldcg(messages[index]));
+        tanhs[index] = half_tanh(beliefs[index]);
+    }
+    all_but_each<degree>(weight, tanhs, products);
+#pragma unroll
+    for (int index = 0; index < degree; ++index) {
+        int message = llr_of(products[index]);
+        *messages[index] = message, *posteriors[index] = saturate(beliefs[index] + message);
+    }
 }
 
 template <int most_degree = MAX_ROW_DEGREE> DEVICE void update_light(const Row& row, int first, int degree, int weight) {

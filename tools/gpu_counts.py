@@ -17,8 +17,10 @@ from cvqkd.reconciliation.decoding.layers import EXACT_DEGREE
 
 _NVIDIA = Path(sysconfig.get_path("purelib")) / "nvidia"
 _PROBE = """
-extern "C" __global__ void probe(Row row, int first, int count, const unsigned* signs) {{
-    row.lane = {edge}::lanes * threadIdx.x;
+extern "C" __global__ void probe(Row row, int first, int count, const {kind}* signs) {{
+    // A table that is never written would be optimised away.
+    if (sizeof({kind}) == sizeof(Four)) shared_state<Corrections>().at[threadIdx.x] = first, __syncthreads();
+    row.lane = {lanes} * threadIdx.x;
     {update}(row, first, count, signs[threadIdx.x]);
 }}
 """
@@ -51,9 +53,9 @@ def registers_and_spills(architecture: int) -> tuple[int, int]:
     return int(registers), sum(map(int, re.findall(r"(\d+) bytes (?:stack|spill)", log)))
 
 
-def _instructions(architecture: int, edge: str, update: str) -> list[str]:
+def _instructions(architecture: int, kind: str, lanes: int, update: str) -> list[str]:
     """Of a kernel that updates one row: each instruction, and each label."""
-    source = kernel.source().partition('extern "C"')[0] + _PROBE.format(edge=edge, update=update)
+    source = kernel.source().partition('extern "C"')[0] + _PROBE.format(kind=kind, lanes=lanes, update=update)
     with tempfile.NamedTemporaryFile(suffix=".cubin") as file:
         file.write(compile_for(architecture, source)[0])
         file.flush()
@@ -70,15 +72,16 @@ def _count(lines: list[str]) -> int:
 def instructions_per_edge(architecture: int) -> dict[str, float]:
     """A heavy row's are those of its two loops. A light row is unrolled, so all of it is shared by its edges."""
     counts = {}
-    for name, edge, lanes in (("8-bit", "Packed", 4), ("16-bit", "Wide", 1)):
-        lines = _instructions(architecture, edge, f"update_approximate<{edge}>")
+    lanes = kernel.THREAD_CHECKS
+    for name, edge in (("8-bit", "Packed"), ("16-bit", "Wide")):
+        lines = _instructions(architecture, f"{edge}::Signs", lanes, f"update_approximate<{edge}>")
         jumps = ((at, re.search(r"BRA .*(\.L_x_\d+)", line)) for at, line in enumerate(lines))
         loops = [lines[lines.index(jump[1]) : at + 1] for at, jump in jumps if jump]
         counts[f"{name}, heavy rows"] = sum(_count(loop) for loop in loops if _count(loop) > 1) / lanes
-        light = _instructions(architecture, edge, f"update_exact<{edge}>")
+        light = _instructions(architecture, f"{edge}::Signs", lanes, f"update_exact<{edge}>")
         counts[f"{name}, light rows"] = _count(light) / EXACT_DEGREE / lanes
     # The probe holds one row of each degree.
-    extension = _instructions(architecture, "Wide", "update_light")
+    extension = _instructions(architecture, "int", 1, "update_light")
     counts["16-bit, extension"] = _count(extension) / sum(range(MAX_ROW_DEGREE + 1))
     return counts
 

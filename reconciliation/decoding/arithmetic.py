@@ -40,7 +40,8 @@ class Format:
 
 # In this unit ln 2 is 256, and ln(1 + e^-x) ≈ ln 2·(1 − x/(8 ln 2))⁴ takes one shift and two high multiplies.
 WIDE = Format(np.int16, 256 / math.log(2), 8191, 7000)
-WIDE_CORRECTION_REACH = 2048
+# It is one short of 8 ln 2, so that the correction fits in a byte.
+WIDE_CORRECTION_REACH = 2047
 # A finer unit would leave beliefs too little range, and they would saturate before the block is decoded.
 NARROW = Format(np.int8, 6.0, 100, 90)
 # ln(1 + e^-x), rounded, falls by one unit at each of these distances.
@@ -118,6 +119,12 @@ def limited(size: Vector) -> Vector:
 def size_of(belief: Vector) -> Vector:
     """Return |belief|. An 8-bit size stops at 127, which leaves the GPU's packed arithmetic a spare bit."""
     return min_unsigned(magnitude(belief), 127) if _is_narrow(belief) else magnitude(belief)
+
+
+@traced
+def heavy_size_of(belief: Vector) -> Vector:
+    """Return |belief| for a heavy row. A 16-bit size stops at 32767, which is quicker on the GPU."""
+    return magnitude(belief) if _is_narrow(belief) else min_unsigned(magnitude(belief), 32767)
 
 
 def _correction(distance: Vector) -> Vector:

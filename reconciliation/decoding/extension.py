@@ -10,7 +10,7 @@ Messages here are weak, so the product is worked out as it stands, which takes f
 repeats this arithmetic exactly.
 """
 
-from itertools import accumulate
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -42,8 +42,8 @@ CONFIDENT = 4096
 WEIGHT_SCALE = 0.459
 LLR_SLOPE = round(2 * 1.07 * WIDE.units_per_nat / WEIGHT_SCALE)
 _WEIGHT_REACH = 3449
-# Long blocks keep their messages beyond the caches.
-_MESSAGES_AHEAD = 4096
+# Long blocks keep their messages and weights beyond the caches.
+_LANES_AHEAD = 4096
 _WEIGHT_FACTOR = round(WEIGHT_SCALE * 2**15)
 _splat = splatter(types.int16, WIDE_LANES)
 _splat_sums = splatter(types.int32, WIDE_LANES)
@@ -52,7 +52,8 @@ _splat_sums = splatter(types.int32, WIDE_LANES)
 def _half_tanh(llr: Vector) -> Vector:
     """2¹⁵·tanh(L/2) ≈ 1 − (1 − |L|/5.54)³, to within 0.025."""
     left = subtract_unsigned(_splat(TANH_REACH), magnitude(llr)) << 4
-    return with_sign_of(multiply_fractions(multiply_fractions(left, left), left) ^ 32767, llr)
+    # The ones' complement is a step short of the negative, and far quicker.
+    return multiply_fractions(multiply_fractions(left, left), left) ^ 32767 ^ (llr >> 15)
 
 
 @traced
@@ -88,6 +89,16 @@ class Extension(NamedTuple):
     messages: np.ndarray
 
 
+def _all_but_each(weight: Vector, tanhs: list[Vector]) -> list[Vector]:
+    """For each tanh, the weight times all the others. Two tanhs never meet alone, since (−1)² would overflow."""
+    if len(tanhs) == 1:
+        return [weight]
+    first = tanhs[: len(tanhs) // 2]
+    second = tanhs[len(tanhs) // 2 :]
+    for_first = _all_but_each(reduce(multiply_fractions, second, weight), first)
+    return for_first + _all_but_each(reduce(multiply_fractions, first, weight), second)
+
+
 def _update_row(posteriors: np.ndarray, rows: Extension, lift: int, row: int, degree: int) -> None:
     edges = [rows.row_starts[row] + place for place in range(degree)]
     starts = [column_start(rows.columns[edge], lift) for edge in edges]
@@ -101,13 +112,12 @@ def _update_row(posteriors: np.ndarray, rows: Extension, lift: int, row: int, de
             subtract_signed(load(posteriors, position), load(rows.messages, slot))
             for position, slot in zip(positions, slots, strict=True)
         ]
+        prefetch(rows.weights, row * lift + lane + _LANES_AHEAD)
         tanhs = [_half_tanh(belief) for belief in beliefs]
-        befores = list(accumulate(tanhs[:-1], multiply_fractions, initial=load(rows.weights, row * lift + lane)))
-        afters = list(accumulate(tanhs[:0:-1], multiply_fractions))[::-1]
-        products = [*map(multiply_fractions, befores, afters), befores[-1]]
+        products = _all_but_each(load(rows.weights, row * lift + lane), tanhs)
         for position, slot, belief, product in zip(positions, slots, beliefs, products, strict=True):
             message = _llr_of(product)
-            prefetch(rows.messages, slot + _MESSAGES_AHEAD)
+            prefetch(rows.messages, slot + _LANES_AHEAD)
             store(rows.messages, slot, message)
             store(posteriors, position, add_signed(belief, message))
     for start, shift in zip(starts, shifts, strict=True):

@@ -41,6 +41,7 @@ from .arithmetic import (
     empty_heap,
     heap_size,
     heaped,
+    heavy_size_of,
     lanes,
     limited,
     load,
@@ -169,7 +170,7 @@ def _update_approximate(posteriors: np.ndarray, messages: np.ndarray, row: Row, 
         prefetch(messages, _places(row, edge + row.end - row.first, lane)[1])  # For the next row.
         belief = _belief(posteriors, messages, position, slot)
         signs = signs ^ belief
-        size = magnitude(belief)
+        size = heavy_size_of(belief)
         least, size = min_unsigned(least, size), max_unsigned(least, size)
         second, size = min_unsigned(second, size), max_unsigned(second, size)
         heap = heaped(heap, size)

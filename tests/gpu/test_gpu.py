@@ -142,11 +142,11 @@ def test_every_device_is_used_and_batches_follow_free_memory(program, install):
 
 
 def test_running_out_of_memory_shrinks_the_batch(program, install):
-    # A code's two arrays and two job tables come before the first block's memory.
-    cupy = install(program, most_allocations=5)
+    # A code's edges and two job tables come before the first block's memory.
+    cupy = install(program, most_allocations=4)
     check_against_the_cpu("teams of thread blocks")
     assert {blocks for _, blocks, _ in cupy.launches} == {1}
-    install(program, most_allocations=4)
+    install(program, most_allocations=3)
     with pytest.raises(MachineError, match="no room for one block"):
         history(GpuBackend(), *case("exact rows"))
 
@@ -185,13 +185,14 @@ def real_cupy():
 def test_it_compiles_to_few_registers_and_no_spills(architecture):
     pytest.importorskip("nvidia.cuda_nvrtc", reason="the cuda-compilers extra is not installed")
     registers, spilt_bytes = gpu_counts.registers_and_spills(architecture)
-    assert (registers <= 80, spilt_bytes) == (True, 0)
+    assert (registers <= 128, spilt_bytes) == (True, 0)
 
 
-def test_an_edge_takes_at_most_forty_instructions():
+def test_an_edge_takes_few_instructions():
     pytest.importorskip("nvidia.cuda_nvrtc", reason="the cuda-compilers extra is not installed")
     counts = gpu_counts.instructions_per_edge(75)
     assert all(10 < counts[kind] <= 40 for kind in ("8-bit, heavy rows", "8-bit, light rows", "16-bit, extension"))
+    assert all(10 < counts[kind] <= 50 for kind in ("16-bit, heavy rows", "16-bit, light rows"))
 
 
 def test_cupys_own_compiler_takes_it(real_cupy):

@@ -24,13 +24,16 @@ Index blockDim;
 
 struct Block {
     std::barrier<> barrier{blockDim.x};
-    alignas(8) char shared[512];
+    alignas(16) char shared[32768];
 };
 thread_local Block* block;
 
-template <class State> State& shared_state() { return *(State*)block->shared; }
+// Each state is over twice as long as the next shorter one, so they do not overlap if each starts at its own length.
+template <class State> State& shared_state() { return *(State*)(block->shared + sizeof(State)); }
 void __syncthreads() { block->barrier.arrive_and_wait(); }
 void __threadfence() {}  // atomicAdd here orders more than a GPU's does, so the tests cannot miss a fence.
+int with_sign(int size, int first_sign, int second_sign) { return (first_sign ^ second_sign) < 0 ? -size : size; }
+unsigned __sad(int first, int second, unsigned more) { return abs(first - second) + more; }
 int __popc(unsigned word) { return __builtin_popcount(word); }
 unsigned __funnelshift_r(unsigned low, unsigned high, unsigned shift) { return (uint64_t(high) << 32 | low) >> (shift & 31); }
 unsigned __funnelshift_l(unsigned low, unsigned high, unsigned shift) { return (uint64_t(high) << 32 | low) << (shift & 31) >> 32; }

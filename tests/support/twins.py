@@ -53,6 +53,10 @@ def sum_product(matrix, llrs, syndrome, iterations=60):
     return beliefs < 0
 
 
+def wide_correction(distance):
+    return ((np.maximum(2047 - distance, 0) * 8) ** 2 >> 16) ** 2 >> 16
+
+
 def layered_fixed_point(code, llrs, syndrome, iterations, resting=(), messages=None):
     """The posteriors and messages after some layered iterations, in the format of the LLRs' type.
 
@@ -63,7 +67,7 @@ def layered_fixed_point(code, llrs, syndrome, iterations, resting=(), messages=N
     def correction(distance):
         if narrow:
             return np.rint(6 * np.log1p(np.exp(-distance / 6))).astype(int)
-        return ((np.maximum(2048 - distance, 0) * 8) ** 2 >> 16) ** 2 >> 16
+        return wide_correction(distance)
 
     def fold(sizes):
         total = nothing
@@ -101,7 +105,7 @@ def layered_fixed_point(code, llrs, syndrome, iterations, resting=(), messages=N
         before = posteriors[bits[edges]]
         beliefs = saturate(before - messages[edges])
         flips = (beliefs < 0).sum(axis=0) + parity - (beliefs < 0)
-        sizes = outgoing_sizes(np.minimum(np.abs(beliefs), 127 if narrow else 32768), heavy)
+        sizes = outgoing_sizes(np.minimum(np.abs(beliefs), 127 if narrow else 32767), heavy)
         sizes = np.minimum(sizes, 100 if narrow else 8191)
         after = saturate(before + saturate(np.where(flips % 2, -sizes, sizes) - messages[edges]))
         posteriors[bits[edges]] = after

@@ -14,7 +14,7 @@ from cvqkd.reconciliation.slicing.multi_edge import as_multi_edge
 from cvqkd.reconciliation.slicing.parity import next_extra
 from cvqkd.reconciliation.slicing.planner import choose_design
 from small_codes import SMALL_CODES, restless_word
-from twins import dense_matrix, layered_fixed_point, pack, sum_product, unpack
+from twins import dense_matrix, layered_fixed_point, pack, sum_product, unpack, wide_correction
 
 FORMATS = pytest.mark.parametrize("form", [WIDE, NARROW], ids=["16-bit", "8-bit"])
 
@@ -40,6 +40,14 @@ def test_iterations_match_the_plain_twin_bit_for_bit(form, name, spread):
     assert attempt.iterations > 1
     assert np.array_equal(workspace.beliefs(code).ravel(), expected)
     assert attempt.unsatisfied == np.count_nonzero(dense_matrix(code) @ (expected < 0) % 2 != syndrome)
+
+
+def test_a_16_bit_box_plus_is_never_negative():
+    """The GPU relies on it. Past these sizes the correction is smaller than the lesser one."""
+    first, second = np.meshgrid(np.arange(300), np.arange(2400))
+    assert (
+        np.minimum(first, second) - wide_correction(abs(first - second)) + wide_correction(first + second)
+    ).min() == 0
 
 
 def test_the_tables_of_doubts_follow_their_formula():
