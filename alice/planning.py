@@ -9,6 +9,7 @@ from ..common.security.estimate import Estimate
 from ..common.security.key_length import SHORTEST_KEY_BITS
 from ..protocol.bins import FittedBin, Refusal, decoder_model
 from ..protocol.budget import expected_key_bits
+from ..protocol.releases import Release
 from ..protocol.round import Round
 from ..reconciliation.methods.base import Proposal, Requirements
 from .refusals import Prospect, why_no_key, with_noise_moved
@@ -73,6 +74,7 @@ def plan_reconciliation(round_: Round, fitted: FittedBin, decoders: int) -> Prop
         round_.bob_deviation_steps(fitted.estimate),
         decoders,
         key_bits=partial(expected_key_bits, round_, fitted, sizing),
+        may_rank=round_.peer_release >= Release.V0_3,
     )
     proposal = _best_proposal(round_, needs)
     round_.journal.bins[fitted.index].planned_beta = max(proposal.efficiency, 0)

@@ -174,6 +174,8 @@ class AliceReconciler(_Reconciler):
     """
 
     _half: AliceHalf
+    # There is no handshake, so the other half may be of a release that cannot rank the groups of a rotation.
+    _may_rank = False
 
     def __init__(
         self,
@@ -200,7 +202,7 @@ class AliceReconciler(_Reconciler):
             len(samples),
             number(efficiency, "efficiency", 1e-3, 1),
         )
-        proposal = best_proposal(reconciliation, *wanted, block_length)
+        proposal = best_proposal(reconciliation, *wanted, block_length, self._may_rank)
         self.reconciliation = proposal.method.name
         hash_point = Randomness(_seed(seed), "alice").stream("block hash").bytes(POINT_BYTES)
         self._woken = threading.Event()
@@ -270,6 +272,8 @@ def reconcile(
     threads = available_cores() if workers is None else _arrays.whole_number("workers", workers, 1, 1024)
 
     class Threaded(AliceReconciler):
+        _may_rank = True
+
         def _backend(self) -> Backend:
             return CpuBackend(threads)
 

@@ -258,7 +258,8 @@ def design(
 def design_low_rate(
     out: Annotated[Path | None, option("Write the ensembles here, in the form of the shipped table.", "FILE")] = None,
     snr: Annotated[str | None, option("Design for this one SNR. Default: all, in about ten minutes.", "SNR")] = None,
-    evaluations: Annotated[str, option("Density evolutions in each search.", "N")] = "260",
+    evaluations: Annotated[str, option("Density evolutions in each search.", "N")] = "960",
+    ranked: Annotated[bool, typer.Option("--ranked", help="Design for groups that are ranked by strength.")] = False,
     as_json: Json = False,
 ) -> None:
     """Optimise the multi-edge ensembles of multidimensional reconciliation."""
@@ -271,7 +272,7 @@ def design_low_rate(
     entries = []
     for each in [number(snr, "--snr", SNRS[0], SNRS[-1])] if snr else SNRS:
         messages.print(f"SNR {each:g}")
-        entries += design_low_rate_entries(each, evaluations=count)
+        entries += design_low_rate_entries(each, evaluations=count, is_ranked=ranked)
     if out:
         write_output(out, format_table(entries))
     if as_json:

@@ -30,7 +30,8 @@ class Release(IntEnum):
     0.1 cannot follow the peer's settings, does not check a recording, compares every disclosed bit in step 4, fills
     blocks in time order, hashes whole codewords with a plain Toeplitz matrix, and does not pad the fingerprint.
 
-    0.2 does not know of the noise that Bob adds to a recording, nor of the checks on bases, fits and key signals.
+    0.2 does not know of the noise that Bob adds to a recording, nor of the checks on bases, fits and key signals. It
+    cannot rank the groups of a rotation.
     """
 
     V0_1 = 1

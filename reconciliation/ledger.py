@@ -95,7 +95,7 @@ class Ledger(ABC):
 
     @abstractmethod
     def store(self, block: int, planes: np.ndarray) -> None:
-        """Put a block's bits, one packed row for each slice, in the string."""
+        """Put a block's bits in the string. They are one packed row for each slice, in the code's order."""
 
     @abstractmethod
     def entropy(self, quadratures_per_signal: int) -> float:

@@ -325,7 +325,7 @@ class AliceHalf(Half):
             return
         self._in_flight.remove(outcome.block)
         self._outbox.append(BlockDone(block=outcome.block))
-        self.ledger.store(outcome.block, outcome.planes)
+        self.ledger.store(outcome.block, outcome.planes if outcome.word is None else outcome.word[None])
         self.iterations = self.iterations + outcome.iterations
         self.sums = (self.sums[0] + outcome.sums[0], self.sums[1] + outcome.sums[1], self.sums[2] + outcome.sums[2])
         if self._on_recovered:

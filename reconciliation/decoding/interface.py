@@ -81,12 +81,16 @@ class Stalled:
 
 @dataclass(frozen=True)
 class Decoded:
-    """planes has a row of Bob's packed bits for each slice. sums is (Σx², Σxy, Σy²) if the method recovers y."""
+    """planes has a row of Bob's packed bits for each slice. sums is (Σx², Σxy, Σy²) if the method recovers y.
+
+    If the code takes the bits in another order, `word` has them in that.
+    """
 
     block: int
     planes: np.ndarray
     iterations: list[int]
     sums: tuple[int, int, int] = (0, 0, 0)
+    word: np.ndarray | None = None
 
 
 Outcome = Stalled | Decoded

@@ -11,6 +11,7 @@ from scipy.special import expit
 from ...common.simd.target import kernel
 
 POINTS = 48
+PAIRS = POINTS * (POINTS + 1) // 2
 MAGNITUDES = np.sinh(np.linspace(0, np.arcsinh(30.0), POINTS))
 ERROR_RATES = expit(-MAGNITUDES)
 
@@ -81,13 +82,13 @@ class Node:
             table[below, np.arange(len(first))] += weight * (1 - share)
             table[below + 1, np.arange(len(first))] += weight * share
         results, pairs = np.nonzero(table)
-        self._table = np.searchsorted(results, np.arange(POINTS + 1)), pairs.astype(np.uint32), table[results, pairs]
+        self.table = np.searchsorted(results, np.arange(POINTS + 1)), pairs.astype(np.uint32), table[results, pairs]
         self.neutral = np.eye(POINTS)[neutral_point]
 
     def combine(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Return the density of the node's output for two independent inputs. Each has the shape (POINTS,)."""
         result = np.empty(POINTS)
-        _combine(first, second, *self._table, np.empty(POINTS * (POINTS + 1) // 2), result)
+        _combine(first, second, *self.table, np.empty(PAIRS), result)
         return result
 
     def power(self, density: np.ndarray, count: float) -> np.ndarray:

@@ -31,7 +31,10 @@ class Exposure(NamedTuple):
 
 @dataclass(frozen=True)
 class Requirements:
-    """What Alice plans for. key_bits gives the key that a proposal is expected to leave."""
+    """What Alice plans for. key_bits gives the key that a proposal is expected to leave.
+
+    may_rank says whether Bob's release can rank the groups of a rotation.
+    """
 
     protocol: ProtocolSettings
     model: GaussianModel
@@ -39,6 +42,7 @@ class Requirements:
     bob_deviation_steps: float
     decoders: int
     key_bits: Callable[["Proposal"], float]
+    may_rank: bool
 
 
 class Method(ABC):

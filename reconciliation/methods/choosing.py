@@ -31,11 +31,18 @@ def allowed_methods(name: Reconciliation) -> list[Method]:
 
 
 def proposal_for(
-    name: Reconciliation, snr: float, quadratures: int, efficiency: float, longest_block: int | None = None
+    name: Reconciliation,
+    snr: float,
+    quadratures: int,
+    efficiency: float,
+    longest_block: int | None = None,
+    may_rank: bool = True,
 ) -> Proposal:
     """Choose a method's codes with its usual settings, for samples that both sides scale to Alice's deviation."""
     if name == "multidimensional":
-        return RotationProposal(design_for(snr, quadratures, longest_block, efficiency), ALICE_DEVIATION_STEPS)
+        return RotationProposal(
+            design_for(snr, quadratures, longest_block, efficiency, may_rank), ALICE_DEVIATION_STEPS
+        )
     model = GaussianModel(snr)
     length = min(longest_block or DEFAULT_BLOCK_QUADRATURES, quadratures) // 2 * 2
     # A wide range of Bob's values, beside his noise, takes more slices.
@@ -44,14 +51,19 @@ def proposal_for(
 
 
 def best_proposal(
-    name: Reconciliation, snr: float, quadratures: int, efficiency: float, longest_block: int | None = None
+    name: Reconciliation,
+    snr: float,
+    quadratures: int,
+    efficiency: float,
+    longest_block: int | None = None,
+    may_rank: bool = True,
 ) -> Proposal:
     """As proposal_for. "auto" takes the rotation where that reaches the target, being faster, or else the better."""
     if name != "auto":
-        return proposal_for(name, snr, quadratures, efficiency, longest_block)
+        return proposal_for(name, snr, quadratures, efficiency, longest_block, may_rank)
     if snr > _HIGHEST_USEFUL_ROTATION_SNR or quadratures < MIN_ROTATED_QUADRATURES:
         return proposal_for("slices", snr, quadratures, efficiency, longest_block)
-    rotation = proposal_for("multidimensional", snr, quadratures, efficiency, longest_block)
+    rotation = proposal_for("multidimensional", snr, quadratures, efficiency, longest_block, may_rank)
     if rotation.efficiency >= efficiency:
         return rotation
     slices = proposal_for("slices", snr, quadratures, efficiency, longest_block)

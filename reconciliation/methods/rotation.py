@@ -30,8 +30,8 @@ class Rotating(Method):
 
     def propose(self, needs: Requirements) -> "RotationProposal":
         """Choose the one code that all blocks use."""
-        protocol = needs.protocol
-        design = design_for(needs.model.snr, needs.quadratures, protocol.longest_rotated_block, protocol.efficiency)
+        longest = needs.protocol.longest_rotated_block
+        design = design_for(needs.model.snr, needs.quadratures, longest, needs.protocol.efficiency, needs.may_rank)
         return RotationProposal(design, needs.bob_deviation_steps)
 
     def allows_quantiser(self, protocol: ProtocolSettings, quantiser: Quantiser | None) -> bool:

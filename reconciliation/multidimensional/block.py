@@ -66,12 +66,16 @@ class RotationBlock:
         self._rows: WeightedRows | None = None
         self.outcome: Outcome | None = None
 
+    @cached_property
+    def _places(self) -> np.ndarray:
+        return self._code.places(self._rotation)
+
     def _begin(self) -> Start:
         core = self._code.core
         count = len(self._samples)
         llrs = np.empty(self._plan.code.length_bits, np.int16)
         scale = llr_scale(self._context.gain, self._context.noise_variance)
-        rotation_llrs(self._samples, self._rotation, scale, llrs)
+        rotation_llrs(self._samples, self._rotation, self._places, scale, llrs)
         # Past the block's end, bits of the core are known zeros, and rows of the extension say nothing.
         llrs[count:] = 0
         llrs[count : core.length_bits] = np.iinfo(np.int16).max
@@ -129,7 +133,8 @@ class RotationBlock:
 
     def _accept(self, core: np.ndarray) -> None:
         own = self._code.extension_parity(core, self._extension_syndrome)
-        bits = np.concatenate([core, own])[: len(self._samples) // 8]
+        word = np.concatenate([core, own])[: len(self._samples) // 8]
+        bits = word.take(self._places)
         x = self._samples
         y = rotate_back(self._rotation, bits)
-        self.outcome = Decoded(self._index, bits[None], [self._iterations], (dot(x, x), dot(x, y), dot(y, y)))
+        self.outcome = Decoded(self._index, bits[None], [self._iterations], (dot(x, x), dot(x, y), dot(y, y)), word)

@@ -1,12 +1,12 @@
 """Multi-edge codes of low rate: a short core, and a long extension of light rows that each have a bit of their own.
 
-A block's first bits are the core. The extension's bits follow from those and the syndrome, so it can end anywhere.
+A word's first bits are the core. The extension's bits follow from those and the syndrome, so it can end anywhere.
 Any change to what this file builds needs a new construction number, because both sides must build alike.
 """
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Annotated, Literal, Self
+from typing import Annotated, Final, Literal, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
@@ -16,9 +16,14 @@ from ..codes.database import get_code
 from ..codes.description import CodeDescription
 from ..codes.graph import shuffle_keys
 from ..decoding.interface import Graph
+from .ranking import ranked_places
+from .rotation import DIMENSIONS
 
 MAX_ROTATED_QUADRATURES = 1 << 23
-BUILT_ROW_DEGREE = 4  # Fixed by the construction, though the decoder takes heavier rows.
+# The heaviest rows of each construction. Only the later one ranks the groups.
+UNRANKED: Final = 2
+RANKED: Final = 3
+_ROW_DEGREES = {UNRANKED: 4, RANKED: 6}
 _MOST_ROWS = 1 << 16
 _Rows = Annotated[int, Field(ge=0, le=_MOST_ROWS)]
 
@@ -32,9 +37,9 @@ class ExtendedDescription(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    construction: Literal[2] = 2
+    construction: Literal[2, 3] = UNRANKED
     core: CodeDescription
-    rows_by_degree: tuple[_Rows, ...] = Field(min_length=BUILT_ROW_DEGREE, max_length=BUILT_ROW_DEGREE)
+    rows_by_degree: tuple[_Rows, ...] = Field(max_length=_ROW_DEGREES[RANKED])
     weights: tuple[tuple[_Rows, Annotated[int, Field(ge=1, le=1000)]], ...] = Field(min_length=1, max_length=8)
 
     @property
@@ -49,8 +54,11 @@ class ExtendedDescription(BaseModel):
 
     @model_validator(mode="after")
     def _check_buildable(self) -> Self:
-        if sum(count for count, _ in self.weights) != self.core.columns or self.core.columns < 2 * BUILT_ROW_DEGREE:
-            raise ValueError("the weights do not cover a core of eight columns or more")
+        heaviest = _ROW_DEGREES[self.construction]
+        if len(self.rows_by_degree) != heaviest:
+            raise ValueError(f"this construction has rows of {heaviest} degrees")
+        if sum(count for count, _ in self.weights) != self.core.columns or self.core.columns < 2 * heaviest:
+            raise ValueError(f"the weights do not cover a core of {2 * heaviest} columns or more")
         if sum(self.rows_by_degree) > _MOST_ROWS or self.length_bits > 1.5 * MAX_ROTATED_QUADRATURES:
             raise ValueError("the code is too long")
         return self
@@ -62,6 +70,7 @@ class ExtendedCode:
 
     core: Code
     extension: Code | None
+    is_ranked: bool = False
 
     @property
     def graph(self) -> Graph:
@@ -72,6 +81,20 @@ class ExtendedCode:
     def digests(self) -> tuple[str, ...]:
         """The core's digest and, if there is an extension, that one's."""
         return tuple(code.digest for code in self.graph if code)
+
+    @cached_property
+    def _bytes_by_need(self) -> np.ndarray:
+        """The bytes of a word, from those that gain least from a strong group: the core's, and then light rows'."""
+        row_degrees = np.diff(self.extension.row_starts) if self.extension else np.zeros(0)
+        needs = np.append(np.zeros(self.core.block_columns), row_degrees).astype(np.uint8)
+        return np.argsort(np.repeat(needs, self.core.lift // 8), kind="stable").astype(np.uint32)
+
+    def places(self, message: np.ndarray) -> np.ndarray:
+        """Return, for each group of a block's int16 rotation, the byte of the word that its bits are, as uint32."""
+        groups = len(message) // DIMENSIONS
+        if not self.is_ranked:
+            return np.arange(groups, dtype=np.uint32)
+        return ranked_places(message, self._bytes_by_need[self._bytes_by_need < groups])
 
     def extension_parity(self, core_bits: np.ndarray, own: np.ndarray) -> np.ndarray:
         """The extension's syndrome from its own bits, or its own bits from its syndrome. All are packed."""
@@ -114,4 +137,5 @@ def build_extended(description: ExtendedDescription) -> ExtendedCode:
     columns = _spread_evenly(np.diff(totals * int(row_starts[-1]) // totals[-1], prepend=0), 1).tolist()
     _part_repeats(columns, row_starts.tolist(), core.block_columns)
     shifts = (shuffle_keys(len(columns), 2) % core.lift).astype(np.int32)
-    return ExtendedCode(core, Code(core.lift, core.block_columns, row_starts, np.array(columns, np.int32), shifts))
+    extension = Code(core.lift, core.block_columns, row_starts, np.array(columns, np.int32), shifts)
+    return ExtendedCode(core, extension, description.construction == RANKED)

@@ -80,11 +80,13 @@ class RotationLedger(Ledger):
         bits = stream.for_secret("bits").octets(len(samples) // 8)
         dither = stream.for_secret("noise").octets(len(samples))
         rotation = rotate(samples, bits, dither)
-        self.store(block, bits[None])
+        word = np.empty_like(bits)
+        word[self._code.places(rotation)] = bits
+        self.store(block, word[None])
         core = self._cores[block]
         parity = (
             self._code.core.syndrome(core),
-            self._code.extension_parity(core, bits[len(core) :]),
+            self._code.extension_parity(core, word[len(core) :]),
             self._disclosed(block, 0, self.plan.disclosed_after(0)),
             np.frombuffer(block_hash(core, hash_point), np.uint8),
         )

@@ -35,7 +35,6 @@ _OVERHEAD_WORK = 12.0
 # A block should carry this many bits of information, so that its needs scatter little.
 _WANTED_INFORMATION_BITS = 90_000
 _SHORTEST_AUTOMATIC_QUADRATURES = 1 << 20
-_LONGEST_TIGHT_QUADRATURES = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -78,7 +77,7 @@ def _with_entry(entry: LowRateEntry, snr: float, length: int, wanted_rate: float
             break
     gap = (threshold - rate) / capacity
     iterations = 2 + _LAYERED_SPEEDUP * entry.iterations * ((entry.threshold - entry.efficiency) / gap) ** 0.55
-    work = _OVERHEAD_WORK + iterations * entry.shape.edges_per_bit(first_rate)
+    work = _OVERHEAD_WORK + iterations * entry.shape.work_per_bit(first_rate)
     return RotationDesign(snr, length, entry.shape, first_rate, max(rate, 0), deviation, iterations, work)
 
 
@@ -117,7 +116,7 @@ def block_count(snr: float, quadratures: int, longest_block: int | None) -> int:
     return max(count, -(-quadratures // MAX_ROTATED_QUADRATURES))
 
 
-def choose_rotation_design(snr: float, length: int, efficiency: float, checked: bool = True) -> RotationDesign:
+def _design_at(snr: float, length: int, efficiency: float, may_rank: bool, checked: bool) -> RotationDesign:
     """The fastest design for blocks of this length that is expected to reach the efficiency, or else the best one.
 
     Without `checked` the table is taken at its word, which is quick and good enough for a prediction.
@@ -127,21 +126,29 @@ def choose_rotation_design(snr: float, length: int, efficiency: float, checked: 
     designs = _without_extension(snr, length, wanted_rate, checked) if snr > _HIGHEST_EXTENDED_SNR else []
     if not designs:
         served = min(snr, _HIGHEST_EXTENDED_SNR)
-        designs = [_with_entry(entry, served, length, wanted_rate) for entry in entries_at(served)]
+        designs = [_with_entry(entry, served, length, wanted_rate) for entry in entries_at(served, may_rank)]
     floor = min(wanted, max(design.efficiency for design in designs) - 5e-4)
     return min((design for design in designs if design.efficiency >= floor), key=lambda design: design.work)
 
 
 def design_for(
-    snr: float, quadratures: int, longest_block: int | None, efficiency: float, checked: bool = True
+    snr: float,
+    quadratures: int,
+    longest_block: int | None,
+    efficiency: float,
+    may_rank: bool = True,
+    checked: bool = True,
 ) -> RotationDesign:
-    """The design for this many quadratures in all, which are MIN_ROTATED_QUADRATURES or more."""
+    """The design for this many quadratures in all, which are MIN_ROTATED_QUADRATURES or more.
+
+    may_rank is false for a Bob whose release cannot rank the groups.
+    """
     count = block_count(snr, quadratures, longest_block)
-    fewest = -(-quadratures // _LONGEST_TIGHT_QUADRATURES)
+    fewest = -(-quadratures // MAX_ROTATED_QUADRATURES)
     while True:
         groups = -(-(quadratures // DIMENSIONS) // count)
         scatter = checked * _ONE_BLOCK_MARGIN / math.sqrt(count)
-        design = choose_rotation_design(snr, DIMENSIONS * groups, efficiency + scatter, checked)
+        design = _design_at(snr, DIMENSIONS * groups, efficiency + scatter, may_rank, checked)
         # Longer blocks decode more slowly, so they are taken only for a target that is otherwise out of reach.
         if longest_block or count <= fewest or design.efficiency >= efficiency + _EFFICIENCY_MARGIN / 2:
             return design

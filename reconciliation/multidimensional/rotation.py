@@ -116,16 +116,18 @@ def _correlations(samples: np.ndarray, message: np.ndarray, at: int) -> Vector:
 
 
 @kernel
-def rotation_llrs(samples: np.ndarray, message: np.ndarray, scale: np.float32, llrs: np.ndarray) -> None:
-    """Each bit's LLR in the 16-bit format, from Alice's samples.
+def rotation_llrs(
+    samples: np.ndarray, message: np.ndarray, places: np.ndarray, scale: np.float32, llrs: np.ndarray
+) -> None:
+    """Each bit's LLR in the 16-bit format, from Alice's samples. Group g's go to the eight from 8·places[g] on.
 
     The likelihood of u is exp(gain·⟨x·ū, message⟩/σ²), which is a product over its entries, so this is exact.
     """
-    for at in range(0, len(samples), DIMENSIONS):
-        total = _correlations(samples, message, at)
+    for group in range(len(places)):
+        total = _correlations(samples, message, DIMENSIONS * group)
         limited = at_most(at_least(total * scale, -_CHANNEL_LIMIT), _CHANNEL_LIMIT)
         # Adding 1.5·2²³ rounds to an integer and leaves it in the low bits.
-        store(llrs, at, narrow_to_int16(bits_of_float(limited + 1.5 * 2**23)))
+        store(llrs, DIMENSIONS * places[group], narrow_to_int16(bits_of_float(limited + 1.5 * 2**23)))
 
 
 def lattice_leak_bits(quadratures: float, deviation_steps: float) -> int:

@@ -16,6 +16,7 @@ from cvqkd.reconciliation.decoding.cpu import Workspace, start_from
 from cvqkd.reconciliation.decoding.extension import to_weights
 from cvqkd.reconciliation.decoding.interface import Graph, Task, WeightedRows
 from cvqkd.reconciliation.multidimensional.extended_code import build_extended
+from cvqkd.reconciliation.multidimensional.ranking import ranked_places
 from cvqkd.reconciliation.multidimensional.rotation import rotate, rotation_llrs
 from cvqkd.reconciliation.slicing.quantiser import Quantiser
 from small_codes import SMALL_CODES, SMALL_EXTENDED
@@ -37,7 +38,7 @@ def outputs(hashes_only):
             workspace.attempt(Task(Graph(code), code.row_starts, syndrome, (5, 5), start_from(llrs, code.lift)))
             yield workspace.beliefs(code).copy()
     message, llrs = rotate(samples, stream.octets(1250), stream.octets(10_000)), np.empty(10_000, np.int16)
-    rotation_llrs(samples, message, np.float32(1e-5), llrs)
+    rotation_llrs(samples, message, ranked_places(message, np.arange(1250, dtype=np.uint32)), np.float32(1e-5), llrs)
     yield from (message, llrs)
     graph = build_extended(SMALL_EXTENDED).graph
     workspace, core = Workspace([graph]), graph.code
