@@ -10,6 +10,7 @@ from ..protocol.key_sink import KeySink
 from ..protocol.messages import Measured
 from ..protocol.round import Round, run_rounds
 from ..reconciliation.decoding.interface import Backend
+from ..reconciliation.warm import load_decoders
 from ..recordings.survey import Surveyed
 from ..reports.fields import Journal
 from .amplification import amplify_privacy
@@ -48,5 +49,8 @@ def run_alice(
         amplify_privacy(peer, round_, reconciled, sink)  # 6
         return True
 
+    # On a first run Bob meanwhile compiles the kernels that both need.
+    if backend.name == "cpu":
+        load_decoders(connection.settings.protocol.may_slice)
     # A recording has only the one set of signals, so it cannot start again.
     run_rounds(connection, six_steps, 1 if recorded else connection.settings.protocol.restarts + 1, progress, journal)

@@ -4,12 +4,14 @@ import secrets
 from pathlib import Path
 
 from ..common.events import Progress
+from ..common.hashing.toeplitz import load_hash
 from ..common.wire.peer import Peer
 from ..protocol.bit_errors import estimate_bit_errors
 from ..protocol.connection import Connection
 from ..protocol.key_sink import KeySink
 from ..protocol.messages import Measured
 from ..protocol.round import Round, run_rounds
+from ..reconciliation.warm import load_encoders
 from ..recordings.survey import Surveyed
 from ..reports.fields import Journal
 from .amplification import amplify_privacy
@@ -49,7 +51,11 @@ def run_bob(
         amplify_privacy(peer, round_, reconciled, sink)  # 6
         return True
 
+    # On a first run Alice meanwhile compiles her decoders. On one machine she then finds these in the cache.
+    protocol = connection.settings.protocol
+    load_encoders(protocol.may_slice, protocol.may_rotate)
+    load_hash()
     # A recording has only the one set of signals, so it cannot start again.
-    attempts = 1 if recorded else connection.settings.protocol.restarts + 1
+    attempts = 1 if recorded else protocol.restarts + 1
     with true_random_source(connection.settings, recorded, progress, journal) as true_random:
         run_rounds(connection, six_steps, attempts, progress, journal, true_random)

@@ -38,9 +38,10 @@ class Remark(BaseModel):
 
 
 class Compiling(BaseModel):
-    """Kernels are being compiled, so the next step will be slow to start."""
+    """The actor has begun to compile a kernel, or has finished one."""
 
     event: Literal["compiling"] = "compiling"
+    is_finished: bool = False
 
 
 class Listening(BaseModel):

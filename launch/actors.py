@@ -1,6 +1,7 @@
 """Running one actor in this process, from its job to its record."""
 
 import contextlib
+import gc
 import importlib
 import os
 import sys
@@ -50,17 +51,23 @@ def _peak_memory_bytes() -> int:
 
 
 class _CompileNotice(numba_events.Listener):
+    """Tells of each kernel that is compiled, and pauses the collector meanwhile. Numba reports its own parts too."""
+
     def __init__(self, progress: Progress) -> None:
         self._progress = progress
-        self._told = False
+        self._depth = 0
 
     def on_start(self, _event: Any) -> None:
-        if not self._told:
-            self._told = True
+        self._depth += 1
+        if self._depth == 1:
+            gc.disable()
             self._progress.tell(Compiling())
 
     def on_end(self, _event: Any) -> None:
-        """Nothing to say."""
+        self._depth -= 1
+        if self._depth == 0:
+            gc.enable()
+            self._progress.tell(Compiling(is_finished=True))
 
 
 def _act_as_channel(job: Job, network: Network, progress: Progress) -> None:

@@ -19,7 +19,7 @@ from ..gpu.fallback import DeviceWithFallback
 from ..gpu.runtime import why_no_gpu
 from ..reconciliation.decoding.cpu import CpuDevice
 from ..reconciliation.decoding.interface import Block, Context, Decoded, Device, Outcome, decode_until_outcome
-from ..reconciliation.warm import load_kernels
+from ..reconciliation.warm import load_decoders, load_encoders
 
 _KEPT_STALLED_BLOCKS = 16
 _KEPT_RECONCILIATIONS = 2
@@ -102,7 +102,8 @@ _states: OrderedDict[str, _WorkerState] = OrderedDict()
 def get_ready() -> None:
     """On a worker: do what it can before the first block."""
     keep_buffers_in_the_heap()
-    load_kernels()
+    load_decoders(may_slice=True)
+    load_encoders(may_slice=True, may_rotate=False)
     why_no_gpu()  # With a device, this imports CuPy and compiles the decoder.
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from ..common.events import Compiling, Event, Listening, Remark, RoundEnded
 from .console import messages, results, show_table, warn
+from .progress import announce_compiling
 from .wording import scaled
 
 _TITLES = {
@@ -22,12 +23,12 @@ def show_link_event(shown_role: str, role: str, event: Event) -> None:
     """Print a line for each of one side's rounds and notes, and each warning once."""
     if isinstance(event, Remark) and event.event == "warning":
         warn(event.text)
+    elif isinstance(event, Compiling):
+        announce_compiling()
     elif role != shown_role:
         return
     elif isinstance(event, Remark):
         messages.print(event.text)
-    elif isinstance(event, Compiling):
-        messages.print("Compiling kernels, which only the first run does.")
     elif isinstance(event, Listening):
         messages.print(f"Waiting for Bob on {event.address}")
     elif isinstance(event, RoundEnded) and event.reason:

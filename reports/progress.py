@@ -1,8 +1,9 @@
 """Showing a run in the terminal as its steps go."""
 
 import time
+from functools import cache
 
-from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn
 
 from ..common.events import (
     STEPS,
@@ -23,6 +24,12 @@ from .wording import number, scaled
 _LOG_INTERVAL_S = 5.0
 
 
+@cache
+def announce_compiling() -> None:
+    """Say, once in a process, that kernels are being compiled."""
+    messages.print("Compiling kernels for this machine. That takes about ten seconds, once.", style="dim")
+
+
 class RunDisplay:
     """Follows one actor's steps, and passes on everyone's warnings."""
 
@@ -31,16 +38,18 @@ class RunDisplay:
         self._show_addresses = show_addresses
         columns = (
             *(TextColumn("{task.description}", markup=False), BarColumn(bar_width=None), TaskProgressColumn()),
-            *(TextColumn("{task.fields[rate]}", markup=False), TimeRemainingColumn(compact=True), TextColumn("left")),
+            *(TextColumn("{task.fields[pace]}", markup=False),),
         )
         self._bars = Progress(*columns, console=messages, transient=True, disable=not messages.is_terminal)
         self._task: TaskID | None = None
-        self._compiling = False
+        self._compilers: set[str] = set()
+        self._done = 0.0
         self._held: list[Estimates] = []
         self._title = ""
         self._unit = ""
         self._total = 0
         self._started = 0.0
+        self._done_before = 0.0
         self._logged = 0.0
 
     def __enter__(self) -> "RunDisplay":
@@ -51,9 +60,8 @@ class RunDisplay:
 
     def __call__(self, role: str, event: Event) -> None:
         match event:
-            case Compiling() if not self._compiling:
-                self._compiling = True
-                messages.print("Compiling kernels for this machine. That takes up to a minute, once.", style="dim")
+            case Compiling():
+                self._note_compiling(role, event.is_finished)
             case Remark(event="warning"):
                 warn(event.text)
             case _ if role != self._role:
@@ -81,21 +89,40 @@ class RunDisplay:
         _, title, self._unit = STEPS[step - 1]
         self._title = f"{step}/6 {title}"
         self._total = total
-        self._started = self._logged = time.monotonic()
-        self._task = self._bars.add_task(self._title, total=total, rate="")
+        self._done = 0.0
+        self._time_from_now()
+        self._task = self._bars.add_task(self._title, total=total, pace=self._pace())
         if messages.is_terminal:
             self._bars.start()
 
+    def _time_from_now(self) -> None:
+        self._started = self._logged = time.monotonic()
+        self._done_before = self._done
+
+    def _note_compiling(self, role: str, is_finished: bool) -> None:
+        """Any actor that compiles holds up the step, so that time says nothing of its pace."""
+        announce_compiling()
+        (self._compilers.discard if is_finished else self._compilers.add)(role)
+        self._time_from_now()
+        self._advance(self._done)
+
+    def _pace(self) -> str:
+        if self._compilers:
+            return "compiling kernels"
+        timed = self._done - self._done_before
+        seconds = time.monotonic() - self._started
+        return (
+            f"{self._rate(timed, seconds)}, {seconds * (self._total - self._done) / timed:.0f} s left" if timed else ""
+        )
+
     def _advance(self, done: float) -> None:
-        now = time.monotonic()
-        if self._task is not None:
-            self._bars.update(self._task, completed=done, rate=self._rate(done, now - self._started))
-        if not messages.is_terminal and now - self._logged > _LOG_INTERVAL_S and done:
-            self._logged = now
-            left_s = (now - self._started) * (self._total - done) / done
-            messages.print(
-                f"{self._title}: {done / self._total:.0%}, {self._rate(done, now - self._started)}, {left_s:.0f} s left"
-            )
+        self._done = done
+        if self._task is None:
+            return
+        self._bars.update(self._task, completed=done, pace=self._pace())
+        if not messages.is_terminal and time.monotonic() - self._logged > _LOG_INTERVAL_S and done:
+            self._logged = time.monotonic()
+            messages.print(f"{self._title}: {done / self._total:.0%}, {self._pace()}")
 
     def _end_step(self) -> None:
         if self._task is not None:

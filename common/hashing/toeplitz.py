@@ -8,7 +8,7 @@ import operator
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from numba import types
@@ -185,3 +185,10 @@ def toeplitz_hash(
     if output_bits % 8:
         octets[-1] &= (1 << output_bits % 8) - 1
     return octets
+
+
+@cache
+def load_hash() -> None:
+    """Load the hash's kernels before they are needed, or compile them if this machine has none yet."""
+    octets = np.zeros(2, np.uint8)
+    toeplitz_hash(octets, 8, octets, 8)

@@ -156,6 +156,11 @@ class ProtocolSettings(Table):
         return self.reconciliation != "slices"
 
     @property
+    def may_slice(self) -> bool:
+        """Whether any bin may be reconciled by slices."""
+        return self.reconciliation != "multidimensional"
+
+    @property
     def bins(self) -> int:
         """The number of bins. A steady channel has one."""
         return max(1, len(self.bin_edges_transmissivity))
