@@ -5,7 +5,6 @@ The child stops when its standard input closes, so it cannot outlive its parent,
 
 import _thread
 import contextlib
-import gc
 import json
 import os
 import signal
@@ -16,6 +15,7 @@ import time
 from pydantic import BaseModel
 
 from ..common.errors import ExitStatus
+from .collector import without_collector
 from .interrupts import own_this_process, uninterrupted
 from .job import Job
 
@@ -33,8 +33,8 @@ def _stop_with_parent() -> None:
     os._exit(ExitStatus.INTERRUPTED)
 
 
-def main() -> None:
-    """Be the actor that the first argument names, and exit with its status."""
+def act(role: str) -> None:
+    """Be this actor, and exit with its status."""
     # Anything that a library prints must not get in among the events.
     events = os.dup(1)
     os.dup2(2, 1)
@@ -48,14 +48,12 @@ def main() -> None:
     lock = threading.Lock()
     own_this_process()
     with contextlib.suppress(KeyboardInterrupt):
-        gc.disable()  # Imports make many objects and no garbage.
-        from .actors import load_part_of, run_actor
+        with without_collector():
+            from .actors import load_part_of, run_actor
 
-        load_part_of(sys.argv[1])  # Slow, so it is done while the addresses are still being settled.
-        gc.freeze()
-        gc.enable()
+            load_part_of(role)  # Slow, so it is done while the addresses are still being settled.
 
-        if line := sys.stdin.buffer.readline():
+        if line := os.fdopen(0, "rb", closefd=False).readline():
             threading.Thread(target=_stop_with_parent, daemon=True).start()
             record = run_actor(Job.model_validate(json.loads(line)), emit)
             with uninterrupted():
@@ -65,4 +63,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    act(sys.argv[1])

@@ -57,6 +57,11 @@ def own_this_process() -> None:
     logging.disable(logging.ERROR)
 
 
+def is_own_process() -> bool:
+    """Say whether this is the command or one of its children, and has not been interrupted."""
+    return signal.getsignal(signal.SIGINT) is _interrupt
+
+
 @contextlib.contextmanager
 def uninterrupted() -> Iterator[None]:
     """For clean-up that is short and bounded."""

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import psutil
@@ -16,6 +17,9 @@ from pydantic import TypeAdapter
 
 from ..common.errors import Cause, ExitStatus
 from ..common.events import Event
+from ..common.settings.party import RunSettings
+from .collector import without_collector
+from .forking import ForkedActor, may_fork
 from .interrupts import uninterrupted
 from .job import ChildLine, Job, Record, Role
 
@@ -34,24 +38,32 @@ def _environment() -> dict[str, str]:
     return environment
 
 
-class Child:
-    """An actor's process. Its events, and at last its record, go in the inbox."""
+def _start_python(role: Role) -> "subprocess.Popen[bytes]":
+    # -P keeps the working folder off the import path. A session of its own leaves Ctrl-C to the parent.
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", f"{__package__}.child", role],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env=_environment(),
+        start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # The same on Windows.
+    )
 
-    def __init__(self, role: Role, inbox: Inbox) -> None:
+
+class Child:
+    """An actor's process. Once it is heard, its events, and at last its record, go in the inbox."""
+
+    def __init__(self, role: Role, inbox: Inbox, forks: bool) -> None:
         self.role = role
         self._inbox = inbox
         self.record: Record | None = None
-        # -P keeps the working folder off the import path. A session of its own leaves Ctrl-C to the parent.
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", f"{__package__}.child", role],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=_environment(),
-            start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # The same on Windows.
-        )
+        self._process = ForkedActor(role) if forks else _start_python(role)
         self._reader = threading.Thread(target=self._read, daemon=True)
-        self._reader.start()
+
+    def hear(self) -> None:
+        """Start the thread that reads from the child, unless it runs already."""
+        if self._reader.ident is None:
+            self._reader.start()
 
     def _read(self) -> None:
         assert self._process.stdout
@@ -93,6 +105,7 @@ class Child:
 
     def finish(self, deadline: float) -> None:
         """Wait for the child to end, and kill it at the deadline, a time of the monotonic clock."""
+        self.hear()
         self._reader.join(max(0, deadline - time.monotonic()))
         if self._reader.is_alive():
             self._kill()
@@ -109,7 +122,30 @@ class Child:
                     each.kill()
 
 
-def stop_children(children: list[Child]) -> None:
+@contextlib.contextmanager
+def started_children(roles: Sequence[Role], inbox: Inbox, settings: RunSettings) -> Iterator[dict[Role, Child]]:
+    """Start these actors, and stop them when the block ends."""
+    # Dask starts its workers from the main module, which must then be the child's own.
+    forks = bool(roles) and may_fork() and settings.backend != "dask"
+    if forks:
+        with without_collector():
+            from .actors import load_part_of
+
+            for role in roles:
+                load_part_of(role)
+    children: dict[Role, Child] = {}
+    try:
+        for role in roles:
+            children[role] = Child(role, inbox, forks)
+        # No thread may start before the last fork.
+        for child in children.values():
+            child.hear()
+        yield children
+    finally:
+        _stop(list(children.values()))
+
+
+def _stop(children: list[Child]) -> None:
     """Ask each child to stop, and kill any that has not done so within a few seconds."""
     with uninterrupted():
         for child in children:

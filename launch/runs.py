@@ -22,7 +22,7 @@ from ..reports.report import Report
 from ..reports.wording import choices_sentence
 from .interrupts import uninterrupted
 from .job import Job, Record, Role
-from .processes import Child, Inbox, stop_children
+from .processes import Child, Inbox, started_children
 from .request import Request
 from .secret import new_secret
 
@@ -167,6 +167,11 @@ def _not_started(role: Role) -> Record:
     return Record(role=role, exit_status=ExitStatus.FAILURE, cause=Cause.PROCESS, reason="its process did not start")
 
 
+def _interrupted() -> Record:
+    status = ExitStatus.INTERRUPTED
+    return Record(role="alice", exit_status=status, cause=Cause.INTERRUPTED, reason="interrupted", whole_run=True)
+
+
 def _is_tidying_up(children: dict[Role, Child], records: list[Record]) -> bool:
     """Whether one side has ended in good order and the other still runs. Freeing a large spool can take minutes."""
     in_order = all(record.exit_status in ORDERLY_STATUSES for record in records)
@@ -221,25 +226,15 @@ def _peak_of_the_channel(children: list[Child]) -> list[Record]:
 def records_of_all(run: Run) -> list[Record]:
     """Run Alice, Bob and, unless the data is recorded, the channel, each in a process of its own on loopback."""
     inbox: Inbox = queue.SimpleQueue()
-    children: dict[Role, Child] = {}
+    roles: tuple[Role, ...] = _PARTIES if run.request.data else (*_PARTIES, "channel")
     records: list[Record] = []
-    prepared = False
-    try:
-        for role in _PARTIES if run.request.data else (*_PARTIES, "channel"):
-            children[role] = Child(role, inbox)
+    with started_children(roles, inbox, run.request.scenario.run) as children:
         run.prepare(_PARTIES)
         run.announce_tuning("alice")
-        prepared = True
-        _supervise(run, children, inbox, records)
-    except KeyboardInterrupt:
-        if not prepared:
-            raise
-        records.insert(
-            0, Record(role="alice", exit_status=ExitStatus.INTERRUPTED, cause=Cause.INTERRUPTED, whole_run=True)
-        )
-        records[0].reason = "interrupted"
-    finally:
-        stop_children(list(children.values()))
+        try:
+            _supervise(run, children, inbox, records)
+        except KeyboardInterrupt:
+            records.insert(0, _interrupted())
     late = [child.record for child in children.values() if child.record and child.record not in records]
     records += [record for record in late if record.role != "channel"]
     if not any(record.role == "channel" for record in records):
@@ -280,28 +275,26 @@ def records_of_party(run: Run, seat: Seat) -> list[Record]:
     role, secret, address, quantum_address, channel = seat
     run.prepare((role,))
     inbox: Inbox = queue.SimpleQueue()
-    children = [Child("channel", inbox)] if role == "bob" and channel is None and not run.request.data else []
-    known_address = "" if children else str(channel or quantum_address)
+    roles: list[Role] = ["channel"] if role == "bob" and channel is None and not run.request.data else []
+    known_address = "" if roles else str(channel or quantum_address)
 
     def revise(peer: "Peer") -> Job:
         from .intents import agree_on_intents
 
         asked = run.request
-        run.request = agree_on_intents(role, peer, run.request, runs_channel=bool(children))
+        run.request = agree_on_intents(role, peer, run.request, runs_channel=bool(roles))
         if run.request is not asked:
             run.prepare((role,))
         run.announce_tuning(role)
-        channel_address = known_address or _start_channel(run, children[0], inbox, secret, quantum_address)
+        channel_address = known_address or _start_channel(run, children["channel"], inbox, secret, quantum_address)
         return run.job(role, secret, str(address), channel_address)
 
-    try:
+    with started_children(roles, inbox, run.request.scenario.run) as children:
         from .actors import run_actor
 
         job = run.job(role, secret, str(address), known_address)
         record = run_actor(job, lambda event: run.watcher(role, event), revise)
-    finally:
-        stop_children(children)
-    return [record, *_peak_of_the_channel(children)]
+    return [record, *_peak_of_the_channel(list(children.values()))]
 
 
 def run_party(run: Run, seat: Seat) -> Ending:

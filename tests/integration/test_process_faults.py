@@ -64,9 +64,9 @@ def test_a_process_is_struck(tmp_path, step, victim, number):
     ],
 )
 def test_no_child_outlives_a_run(tmp_path, victim, number, status):
-    run = Command(tmp_path, "run", "--signals", "4e7", "--timeout", 2, "--out", "out", forks=False)
+    run = Command(tmp_path, "run", "--signals", "4e7", "--timeout", 2, "--out", "out")
     run.await_text("2/6")
-    children = {child.cmdline()[-1]: child for child in psutil.Process(run.pid).children()}
+    children = {child.name().removeprefix("cvqkd-"): child for child in psutil.Process(run.pid).children()}
     assert set(children) == {"alice", "bob", "channel"}
     os.kill(children[victim].pid if victim in children else run.pid, number)
     run.finish(status, says=victim.title() * (victim in children))

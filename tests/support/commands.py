@@ -38,16 +38,16 @@ def free_address():
 
 
 def _main(arguments, folder, logs, environment, patch, forks):
-    import forked_children
     from cvqkd.cli.main import main
+    from cvqkd.launch import processes
 
     os.chdir(folder)
     os.environ.clear()
     os.environ.update(environment)
     for descriptor, name in ((1, "out"), (2, "err")):
         os.dup2(os.open(logs / name, os.O_WRONLY | os.O_CREAT), descriptor)
-    if forks and "dask" not in arguments:
-        forked_children.install()
+    if not forks:
+        processes.may_fork = lambda: False
     if patch:
         patch()
     sys.argv = ["cvqkd", *arguments]

@@ -12,8 +12,9 @@ from cvqkd.reconciliation.decoding.pool import CpuBackend, InlineBackend
 from cvqkd.reconciliation.design.densities import ENTROPIES, density_of
 from cvqkd.reconciliation.methods.choosing import best_proposal, proposal_for
 from cvqkd.reconciliation.multidimensional.channel import WEIGHTS, capacity_and_dispersion, true_llrs
-from cvqkd.reconciliation.multidimensional.design import design_low_rate_entries, low_rate_iterations
+from cvqkd.reconciliation.multidimensional.design import design_low_rate_entries
 from cvqkd.reconciliation.multidimensional.ensemble import shipped_low_rate_entries
+from cvqkd.reconciliation.multidimensional.evolution import low_rate_iterations
 from cvqkd.reconciliation.multidimensional.extended_code import build_extended
 from cvqkd.reconciliation.multidimensional.outer import corrected, power_sums
 from hypothesis import given
