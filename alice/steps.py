@@ -37,7 +37,7 @@ def run_alice(
             bins = load_recording(peer, round_, source.recording, connection.announces_bases)
         else:
             with source.needed():
-                sent = transmit(source, round_)  # 1
+                sent = transmit(source, peer, round_, connection.offers_early_subset)  # 1
                 if connection.is_tagged:
                     peer.receive(Measured)
                 bins = sift(peer, round_, sent, data_folder)  # 2

@@ -1,12 +1,14 @@
 """Step 3 at Alice: receiving the signals that Bob discloses, and fitting a line through them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..common.arrays import Real
 from ..common.samples.selection import dot, select
-from ..common.samples.store import PIECE_SIGNALS, piece_sizes
+from ..common.samples.store import PIECE_SIGNALS, Recipe, piece_sizes
 from ..common.security.estimate import Estimate
 from ..common.wire.peer import Peer
 from ..protocol.bins import Bin, SplitBin, Sums, glimpse_of
@@ -16,6 +18,14 @@ from ..protocol.sifting import checked_count
 
 # Sees each piece: Bob's message, all of Alice's signals in it, and her int16 samples of the disclosed ones.
 PieceWatcher = Callable[[Subset, np.ndarray, np.ndarray], None]
+
+
+@dataclass(frozen=True)
+class HeardBin(Bin):
+    """A bin whose subset came during step 1."""
+
+    split: SplitBin
+    sums: Sums
 
 
 def fit(round_: Round, sums: Sums, states_va: bool, own_noise_snu: Real) -> Estimate:
@@ -32,9 +42,9 @@ def fit(round_: Round, sums: Sums, states_va: bool, own_noise_snu: Real) -> Esti
     return round_.estimate(gain, residual * settings.bob_unit**2, sums.quadratures, sample_va, own_noise_snu)
 
 
-def _checked_messages(peer: Peer, round_: Round, received: Bin) -> Iterator[Subset]:
+def _checked_messages(peer: Peer, round_: Round, received: Bin, bin_pairs: int) -> Iterator[Subset]:
     """Yield Bob's message for each piece, once it is known to fit."""
-    for index, pairs in enumerate(piece_sizes(received.store.pairs)):
+    for index, pairs in enumerate(piece_sizes(bin_pairs)):
         message = peer.receive(Subset)
         expected = (received.index, index * PIECE_SIGNALS, 4 * checked_count(peer, message.chosen, pairs))
         fits = (message.bin, message.start, len(message.signals)) == expected
@@ -49,10 +59,22 @@ def receive_subset(
     peer: Peer, round_: Round, received: Bin, watcher: PieceWatcher | None = None
 ) -> tuple[SplitBin, Sums]:
     """Receive a bin's disclosed signals. Return the bin with Bob's masks, and the sums over those signals."""
+    if isinstance(received, HeardBin):
+        return received.split, received.sums
+    pairs = received.store.pairs
+    pieces = (partial(received.store.piece, index) for index in range(len(piece_sizes(pairs))))
+    return add_up_subset(peer, round_, received, pairs, pieces, watcher)
+
+
+def add_up_subset(
+    peer: Peer, round_: Round, received: Bin, pairs: int, pieces: Iterable[Recipe], watcher: PieceWatcher | None
+) -> tuple[SplitBin, Sums]:
+    """Do that for a bin that will have so many pairs. Each of Alice's pieces is taken before Bob's message on it."""
     protocol = round_.settings.protocol
 
-    def add_up(message: Subset) -> tuple[Subset, np.ndarray, np.ndarray, Sums]:
-        piece = received.store.piece(message.start // PIECE_SIGNALS)
+    def add_up(pair: tuple[Recipe, Subset]) -> tuple[Subset, np.ndarray, np.ndarray, Sums]:
+        piece = pair[0]()
+        message = pair[1]
         x = select(piece, message.chosen, 1).view(np.int16)
         y = message.signals.view(np.int16)
         return message, piece, x, Sums(dot(x, x), dot(x, y), dot(y, y), len(x))
@@ -61,16 +83,18 @@ def receive_subset(
     masks = []
     kept_for_key = []
     glimpse = None
-    for message, piece, x, piece_sums in round_.in_order(add_up, _checked_messages(peer, round_, received)):
+    messages = _checked_messages(peer, round_, received, pairs)
+    for message, piece, x, piece_sums in round_.in_order(add_up, zip(pieces, messages, strict=True)):
         sums += piece_sums
         glimpse = glimpse_of(message.signals) if glimpse is None else glimpse
-        masks.append(message.chosen.copy())
+        message = message.model_copy(update={"chosen": message.chosen.copy()})  # It outlives the packet.
+        masks.append(message.chosen)
         if protocol.cutoff_sqrt_snu:
             kept_for_key.append(message.kept_for_key.copy())
         if watcher:
             watcher(message, piece, x)
         round_.advance(round_.signals_in(len(piece)))
     disclosed = sums.quadratures // 2
-    agreed = protocol.disclosed_count(received.store.pairs)
+    agreed = protocol.disclosed_count(pairs)
     peer.require(disclosed == agreed, f"it disclosed {disclosed} signals and not {agreed}")
     return SplitBin(received.index, received.store, masks, kept_for_key, glimpse=glimpse), sums

@@ -15,7 +15,7 @@ from ..protocol.notes import announce_estimates, note_dropped, note_fit
 from ..protocol.round import Round
 from ..reconciliation.methods.base import Method
 from ..reconciliation.slicing.quantiser import Quantiser
-from .reception import choose_subset
+from .reception import ToldBin, choose_subset
 from .verification import Tally, check_fit
 
 
@@ -83,10 +83,10 @@ def _agreed_method(peer: Peer, round_: Round, quantiser: Quantiser | None) -> Me
 
 
 def _estimate_bin(peer: Peer, round_: Round, received: Bin, findings: Findings | None) -> AgreedBin | DroppedBin:
-    tally = Tally()
+    tally = received.tally if isinstance(received, ToldBin) else Tally()
     if findings:
         tell_findings(peer, round_, findings)
-    split = _disclose(peer, round_, received, tally)
+    split = received.split if isinstance(received, ToldBin) else _disclose(peer, round_, received, tally)
     alices = hear_findings(peer, round_) if findings else NOTHING_FOUND
     message, estimate = _hear_estimate(peer, round_, split, tally, findings.own_noise_snu if findings else 0.0)
     if refusal := _alices_refusal(round_, message):

@@ -39,7 +39,7 @@ def run_bob(
         if isinstance(source, Surveyed):
             bins, findings = load_recording(peer, round_, source)
         else:
-            detected = receive_signals(source, round_, data_folder)  # 1
+            detected = receive_signals(source, peer, round_, data_folder, connection.offers_early_subset)  # 1
             if connection.is_tagged:
                 peer.send(Measured(nonce=secrets.token_bytes(32)))
             bins = announce(peer, round_, detected, data_folder)  # 2

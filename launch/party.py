@@ -19,7 +19,7 @@ from ..common.wire.peer import Peer
 from ..protocol.claims import Claim
 from ..protocol.connection import Connection, Stance, shake_hands
 from ..protocol.key_sink import KeySink
-from ..protocol.releases import FEATURES, KEY_STORE, STATED_LINK
+from ..protocol.releases import EARLY_SUBSET, FEATURES, KEY_STORE, STATED_LINK
 from ..recordings.survey import Surveyed
 from ..reports.wording import choices_sentence, receiver_sentence
 from .job import Job, Record
@@ -98,6 +98,7 @@ def act_as_party(
     """Be Alice or Bob, for one key or for a store. revise is as for actors.run_actor."""
     is_alice = job.role == "alice"
     features = FEATURES | ({STATED_LINK} if revise else set()) | ({KEY_STORE} if job.store else set())
+    features |= set() if job.store or job.save_data else {EARLY_SUBSET}
     address = Address.parse(job.address)
     secret = bytes.fromhex(job.secret_hex)
     peer = network.open("Bob" if is_alice else "Alice", address, secret, is_alice, features=features)
@@ -114,6 +115,7 @@ def act_as_party(
         job = revise(peer) if revise else job
         source = early_source or _open_channel(job, network)
         connection = _agree(job, peer, source, progress, record)
+        connection.offers_early_subset = EARLY_SUBSET in features
 
         def six_steps(sink: KeySink) -> None:
             rest = sink, progress, record.journal, Path(job.out) if job.save_data else None

@@ -21,6 +21,11 @@ _MATRICES_AHEAD = 6
 _ENOUGH_QUADRATURES = 1 << 24
 
 
+def sampling_interval(disclosed_quadratures: int) -> int:
+    """Return n, such that one piece in every n is compared."""
+    return max(disclosed_quadratures // _ENOUGH_QUADRATURES, 1)
+
+
 def _compare(peer: Peer, index: int, start: int, planes: np.ndarray) -> list[int]:
     message = peer.receive(BitMatrix)
     fits = (message.bin, message.start, len(message.data)) == (index, start, planes.size)
@@ -33,7 +38,7 @@ def _error_rates(peer: Peer, round_: Round, agreed: AgreedBin, quantiser: Quanti
     errors = np.zeros(quantiser.slices, np.int64)
     pending: deque[tuple[int, np.ndarray]] = deque()
     compared = 0
-    every = max(agreed.sums.quadratures // _ENOUGH_QUADRATURES, 1)
+    every = sampling_interval(agreed.sums.quadratures)
     for start, samples in agreed.split.disclosed_samples(every if round_.peer_release > Release.V0_1 else 1):
         compared += len(samples)
         planes = quantiser.slice_samples(samples, deviation)

@@ -53,6 +53,8 @@ class Connection:
     rounds: int = 0
     # Whether messages are authenticated only at a round's end, so that Bob must prove when he has measured.
     is_tagged: bool = False
+    # Whether this side has announced the feature early-subset.
+    offers_early_subset: bool = False
 
 
 def _with_protocol(settings: PartySettings, changes: Mapping[str, Any]) -> PartySettings:

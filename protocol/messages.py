@@ -40,6 +40,15 @@ class Settings(Message):
     values: dict[str, bool | int | float | str | tuple[float, ...]]
 
 
+# Step 1
+
+
+class Disclosing(Message):
+    """From Bob, after the first piece of a run that allows it: whether each Subset follows its piece at once."""
+
+    is_early: bool
+
+
 # Step 2
 
 

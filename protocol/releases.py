@@ -19,6 +19,8 @@ HIDDEN_GRID = "hidden-grid"
 FINITE_CALIBRATION = "finite-calibration"
 # A side announces this one only while it fills a store.
 KEY_STORE = "key-store"
+# A side announces this one unless it fills a store or saves its data.
+EARLY_SUBSET = "early-subset"
 # Only a side in a terminal of its own announces this one.
 STATED_LINK = "stated-link"
 FEATURES = _ADDED_IN_0_2 | {HIDDEN_GRID, FINITE_CALIBRATION} | SETTING_FEATURES

@@ -40,15 +40,19 @@ def regroup(parts: Iterable[np.ndarray], sizes: Iterable[int]) -> Iterator[np.nd
         yield np.concatenate(held)
 
 
+def _read(held: np.ndarray | Recipe) -> np.ndarray:
+    return held() if callable(held) else held
+
+
 @dataclass(frozen=True)
 class SplitPiece:
-    """A piece on disk, as the signals whose bit in the mask is clear and those whose bit is set."""
+    """A piece as the signals whose bit in the mask is clear and, if they were kept, those whose bit is set."""
 
     mask: np.ndarray
-    parts: tuple[Recipe, Recipe]
+    parts: tuple[np.ndarray | Recipe, ...]
 
     def __call__(self) -> np.ndarray:
-        rest, chosen = (read() for read in self.parts)
+        rest, chosen = map(_read, self.parts)
         signals = np.empty(len(rest) + len(chosen), np.uint32)
         flags = unpack(self.mask, len(signals))
         signals[flags] = chosen
@@ -66,7 +70,9 @@ class Spool:
         # Fresh pages cost more than most of the work on them, so one arena is touched once and then reused.
         slots = min(budget_bytes // (4 * PIECE_SIGNALS), most_signals // PIECE_SIGNALS + 1)
         self._arena = aligned_zeros(slots * PIECE_SIGNALS, np.uint32)
-        self._free_slots = list(self._arena.reshape(slots, PIECE_SIGNALS)[::-1])
+        self._untouched = self._arena
+        self._free_slots: list[np.ndarray] = []
+        self._budget_signals = budget_bytes // 4
         self.spooled_bytes = 0
         self._reading = threading.Lock()
 
@@ -80,12 +86,23 @@ class Spool:
     def _failure(self, error: OSError) -> MachineError:
         return MachineError(f"cannot spool to {self._folder or tempfile.gettempdir()}: {error.strerror}", Cause.DISK)
 
+    def spare(self, signals: int) -> None:
+        """Hold so many signals fewer than the budget allows, but at least a third of it, which the hash can use."""
+        self._untouched = self._untouched[: max(self._budget_signals - signals, self._budget_signals // 3)]
+
+    def _room_for(self, count: int) -> np.ndarray | None:
+        if self._free_slots and count == PIECE_SIGNALS:
+            return self._free_slots.pop()
+        if count > len(self._untouched):
+            return None
+        room, self._untouched = np.split(self._untouched, [count])
+        return room
+
     def keep(self, signals: np.ndarray, recipe: Recipe | None, mask: np.ndarray | None) -> np.ndarray | Recipe:
         """A copy in memory while the budget lasts. After that the recipe, or failing that a way to read the disk."""
-        if self._free_slots:
-            slot = self._free_slots.pop()
-            slot[:] = signals
-            return slot
+        if (room := self._room_for(len(signals))) is not None:
+            room[:] = signals
+            return room
         if recipe:
             return recipe
         if mask is None:
@@ -121,6 +138,7 @@ class Spool:
     def recycle(self) -> np.ndarray:
         """The arena as scratch bytes, once no store will be read again."""
         self._free_slots = []
+        self._untouched = self._untouched[:0]
         while self._piece_files:  # A disk takes about a second to free each few gigabytes.
             threading.Thread(target=self._piece_files.popitem()[1].close, daemon=True).start()
         return self._arena.view(np.uint8)
@@ -170,19 +188,32 @@ class SignalStore:
         if len(signals) > room:
             self.append(signals[room:])
 
+    def append_parts(self, signals: np.ndarray, mask: np.ndarray, bits: tuple[int, ...], recipe: Recipe | None) -> None:
+        """Store a piece's signals whose bit in the mask is 0, or 0 and 1. Only `selected` can then read it."""
+
+        def made_again(bit: int) -> np.ndarray:
+            assert recipe
+            return select(recipe(), mask, bit)
+
+        parts = (
+            self._spool.keep(select(signals, mask, bit), recipe and partial(made_again, bit), None) for bit in bits
+        )
+        self._pieces.append(SplitPiece(mask, tuple(parts)))
+        self.pairs += len(signals)
+
     def piece(self, index: int) -> np.ndarray:
         """Return one piece's uint32 pairs, from memory, from disk or made again."""
         if index == len(self._pieces):
             return np.concatenate(self._open)
         piece = self._pieces[index]
         assert piece is not None, "the store was already released"
-        return piece() if callable(piece) else piece
+        return _read(piece)
 
     def selected(self, index: int, mask: np.ndarray, wanted: int) -> np.ndarray:
         """The piece's signals whose bit in the mask equals `wanted`."""
         piece = self._pieces[index] if index < len(self._pieces) else None
         if isinstance(piece, SplitPiece) and piece.mask is mask:
-            return piece.parts[wanted]()
+            return _read(piece.parts[wanted])
         return select(self.piece(index), mask, wanted)
 
     def release(self, index: int) -> None:

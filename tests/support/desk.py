@@ -19,7 +19,7 @@ from cvqkd.common.wire.peer import Peer
 from cvqkd.launch.job import DataSource, Record, RecordedFile
 from cvqkd.launch.opening import as_decided, open_recording
 from cvqkd.protocol.connection import shake_hands
-from cvqkd.protocol.releases import FEATURES
+from cvqkd.protocol.releases import EARLY_SUBSET, FEATURES
 from cvqkd.reconciliation.decoding.pool import InlineBackend
 from cvqkd.reports.fields import Journal
 from cvqkd.scenarios.flags import overrides_from
@@ -185,6 +185,7 @@ class Desk:
         try:
             source, recording, settings = self._open(party) if self._recordings else (party.source, None, self.settings)
             connection = shake_hands(party.role, party.line, settings, recording)
+            connection.offers_early_subset = EARLY_SUBSET in party.line.features
             if party is self.alice:
                 run_alice(connection, source, InlineBackend(), party.stage, party.progress, party.journal)
             else:
