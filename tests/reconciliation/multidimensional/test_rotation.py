@@ -35,9 +35,9 @@ def test_the_llrs_are_those_of_all_256_candidates():
     expected = [
         logsumexp(likelihoods[:, ~ones], axis=1) - logsumexp(likelihoods[:, ones], axis=1) for ones in BITS.T > 0
     ]
-    llrs = np.empty(400, np.int16)
-    rotation_llrs(x.ravel(), message.ravel(), llr_scale(gain, variance), llrs)
-    assert np.abs(llrs.reshape(50, 8) - np.transpose(expected) * WIDE.units_per_nat).max() < 0.51
+    llrs, places = np.empty(400, np.int16), random.permutation(50).astype(np.uint32)
+    rotation_llrs(x.ravel(), message.ravel(), places, llr_scale(gain, variance), llrs)
+    assert np.abs(llrs.reshape(50, 8)[places] - np.transpose(expected) * WIDE.units_per_nat).max() < 0.51
 
 
 def candidates(desk, y, count):
