@@ -75,6 +75,7 @@ def plan_reconciliation(round_: Round, fitted: FittedBin, decoders: int) -> Prop
         decoders,
         key_bits=partial(expected_key_bits, round_, fitted, sizing),
         may_rank=round_.peer_release >= Release.V0_3,
+        may_lengthen=round_.peer_release >= Release.V0_3,
     )
     proposal = _best_proposal(round_, needs)
     round_.journal.bins[fitted.index].planned_beta = max(proposal.efficiency, 0)

@@ -23,6 +23,7 @@ from .trial import Bench, SliceBench
 
 _RATE_SHARE = 0.9
 _ROTATED_SNRS = (0.015, 0.03, 0.06, 0.1, 0.16, 0.25, 0.4, 0.6)
+_CROSSING_SNRS = (0.27, 0.3, 0.35, 0.4)
 _SLICED_SNRS = (0.16, 0.25, 0.4, 0.6, 1.0, 2.2, 5.0, 15.0)
 _TRANSMISSIVITY = ("transmissivity", "Transmissivity T", "linear")
 _ESTIMATION = ("estimation_signals", "Signals spent on estimation, N_e", "log")
@@ -178,4 +179,5 @@ def code_plots(quick: bool) -> Iterator[tuple[str, Plot]]:
         for target in (0.95,) if quick else (0.95, 0.97):
             rows += [point(f"{name}, target {target}", snr, length, target) for snr in snrs[3::3] if quick]
             rows += [point(f"{name}, target {target}", snr, length, target) for snr in snrs if not quick]
+    rows += [point("Slices in long blocks, target 0.95", snr, 1 << 23, 0.95) for snr in _CROSSING_SNRS if not quick]
     yield "beta-snr", Plot("Efficiency against SNR", ("snr", "SNR", "log"), beta, rows, True)

@@ -33,7 +33,7 @@ class Release(IntEnum):
     blocks in time order, hashes whole codewords with a plain Toeplitz matrix, and does not pad the fingerprint.
 
     0.2 does not know of the noise that Bob adds to a recording, nor of the checks on bases, fits and key signals. It
-    cannot rank the groups of a rotation.
+    cannot rank the groups of a rotation, and keeps to the default length for blocks of slices.
     """
 
     V0_1 = 1

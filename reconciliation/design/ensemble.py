@@ -11,6 +11,7 @@ from ..codes.description import MIN_LIFT, CodeDescription
 _FEWEST_BLOCK_COLUMNS = 400
 _BLOCK_COLUMNS = 1500
 _MOST_BLOCK_COLUMNS = 5000
+_WIDEST_USEFUL_LIFT = 2048
 _MAX_EXTENSION_DEGREE = 512
 
 
@@ -69,6 +70,7 @@ class Ensemble:
         core_share = self.at_rate(rate).core_share
         # Wide circulants decode faster, and many columns give fine steps of rate.
         wanted_columns = min(max(length_bits / 128, _FEWEST_BLOCK_COLUMNS), _BLOCK_COLUMNS)
+        wanted_columns = max(wanted_columns, min(length_bits / _WIDEST_USEFUL_LIFT, _MOST_BLOCK_COLUMNS))
         # Few rows leave no room for heavy columns, so a high-rate core takes more and smaller circulants.
         wanted_core_rows = max(32, 5 * max(self.degrees))
         wanted_columns = min(max(wanted_columns, wanted_core_rows / max(core_share - rate, 1e-6)), _MOST_BLOCK_COLUMNS)

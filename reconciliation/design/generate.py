@@ -8,13 +8,15 @@ from scipy.optimize import brentq
 from .densities import ENTROPIES, density_of
 from .ensemble import Ensemble
 from .evolution import MAX_ITERATIONS, iterations_to_decode
-from .optimiser import merit, optimise_irregular, optimise_multi_edge
-from .shipped import PRICES, SPACINGS_PER_OCTAVE, Entry
+from .optimiser import merit, optimise_irregular, optimise_multi_edge, with_heavy_columns
+from .shipped import LOWEST_USUAL_PRICE, PRICES, SPACINGS_PER_OCTAVE, Entry
 
 # Capacities from 0.01 to 0.9995.
 SPACINGS = tuple(2 ** (step / SPACINGS_PER_OCTAVE) for step in range(6, 37))
 _IRREGULAR_FROM = 0.18
 _MULTI_EDGE_UP_TO = 0.7
+# Outside these capacities a slice loses too little for the tightest price to be worth its time.
+_TIGHTEST_CAPACITIES = (0.05, 0.96)
 
 
 def slice_density(spacing: float) -> np.ndarray:
@@ -66,6 +68,10 @@ def design_entries(spacing: float, prices: tuple[float, ...] = PRICES, budget: f
     irregular = None
     multi_edge_point = None
     for price in prices:
+        if price < LOWEST_USUAL_PRICE:
+            if not _TIGHTEST_CAPACITIES[0] < capacity < _TIGHTEST_CAPACITIES[1]:
+                break
+            irregular = irregular and with_heavy_columns(irregular)
         candidates = []
         if capacity > _IRREGULAR_FROM and (irregular := optimise_irregular(channel, price, budget, irregular)):
             candidates.append(irregular)

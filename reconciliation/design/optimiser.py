@@ -6,6 +6,7 @@ A price near zero optimises the threshold. An iteration budget, if given, is a h
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import minimize
@@ -15,6 +16,7 @@ from .ensemble import Ensemble
 from .evolution import MAX_ITERATIONS, column_outputs, evolve, iterations_to_decode, others_on_edge
 
 DEGREES = (2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 20, 24, 32)
+_HEAVY_DEGREES = (48, 64)
 # How far inside the stability condition the degree-2 columns stay; at 1 the last errors never clear.
 _STABILITY = 0.85
 
@@ -22,6 +24,13 @@ _STABILITY = 0.85
 def merit(ensemble: Ensemble, channel: np.ndarray, price: float, budget: float = MAX_ITERATIONS) -> float:
     """Return rate − price·(edges per bit)·iterations on this channel, or −∞ if decoding stalls or passes the budget."""
     return ensemble.rate - price * ensemble.edges_per_bit * iterations_to_decode(ensemble, channel, budget)
+
+
+def with_heavy_columns(ensemble: Ensemble) -> Ensemble:
+    """Return the same irregular ensemble with every degree listed, so that a search from it may use the heaviest."""
+    shares = dict(zip(ensemble.degrees, ensemble.shares, strict=True))
+    degrees = DEGREES + _HEAVY_DEGREES
+    return replace(ensemble, degrees=degrees, shares=tuple(shares.get(degree, 0.0) for degree in degrees))
 
 
 def _irregular(edge_shares: np.ndarray, row_degree: float, degrees: tuple[int, ...]) -> Ensemble:

@@ -11,7 +11,9 @@ from .ensemble import Ensemble
 
 TABLE_PATH = Path(__file__).with_name("ensembles.json")
 # Bits of parity that one more edge update for each bit is worth, from the fastest codes to the tightest.
-PRICES = (8e-4, 3e-4, 1.2e-4, 5e-5, 2e-5, 7e-6, 2.5e-6)
+PRICES = (8e-4, 3e-4, 1.2e-4, 5e-5, 2e-5, 7e-6, 2.5e-6, 6e-7)
+# Ensembles at a lower price than this have columns so heavy that only long blocks have room for them.
+LOWEST_USUAL_PRICE = 2.5e-6
 # The slices of one quantiser are an octave apart in spacing, so on this grid they all fall on table entries.
 SPACINGS_PER_OCTAVE = 12
 

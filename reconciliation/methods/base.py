@@ -33,7 +33,8 @@ class Exposure(NamedTuple):
 class Requirements:
     """What Alice plans for. key_bits gives the key that a proposal is expected to leave.
 
-    may_rank says whether Bob's release can rank the groups of a rotation.
+    may_rank and may_lengthen say whether Bob's release can rank the groups of a rotation, and take longer blocks of
+    slices than the default.
     """
 
     protocol: ProtocolSettings
@@ -43,6 +44,7 @@ class Requirements:
     decoders: int
     key_bits: Callable[["Proposal"], float]
     may_rank: bool
+    may_lengthen: bool
 
 
 class Method(ABC):

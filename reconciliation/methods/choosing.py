@@ -14,7 +14,7 @@ from ..slicing.model import GaussianModel
 from ..slicing.planner import choose_design
 from .base import Method, Proposal
 from .rotation import ROTATING, RotationProposal
-from .slices import SLICING, SliceProposal
+from .slices import LONG_BLOCK_QUADRATURES, SLICES_OF_LITTLE_LOSS, SLICING, SliceProposal
 
 # The planner is asked at SNRs this far apart, and at lengths a factor of two apart.
 _SNRS_PER_OCTAVE = 2
@@ -43,10 +43,14 @@ def proposal_for(
         return RotationProposal(
             design_for(snr, quadratures, longest_block, efficiency, may_rank), ALICE_DEVIATION_STEPS
         )
-    model = GaussianModel(snr)
-    length = min(longest_block or DEFAULT_BLOCK_QUADRATURES, quadratures) // 2 * 2
     # A wide range of Bob's values, beside his noise, takes more slices.
     slices = min(max(5, math.ceil(math.log2(1 + snr) / 2 + 3)), 8)
+    return _sliced(snr, slices, min(longest_block or DEFAULT_BLOCK_QUADRATURES, quadratures), efficiency)
+
+
+def _sliced(snr: float, slices: int, block_quadratures: int, efficiency: float) -> Proposal:
+    model = GaussianModel(snr)
+    length = block_quadratures // 2 * 2
     return SliceProposal(model, choose_design(model, slices, "natural", length, efficiency), length)
 
 
@@ -68,7 +72,7 @@ def best_proposal(
         return rotation
     slices = proposal_for("slices", snr, quadratures, efficiency, longest_block)
     if slices.efficiency < efficiency and not longest_block:
-        slices = proposal_for("slices", snr, quadratures, efficiency, 4 * DEFAULT_BLOCK_QUADRATURES)
+        slices = _sliced(snr, SLICES_OF_LITTLE_LOSS, min(LONG_BLOCK_QUADRATURES, quadratures), efficiency)
     return max(rotation, slices, key=lambda proposal: proposal.efficiency)
 
 

@@ -9,7 +9,7 @@ from ...common.arrays import Real
 from ...common.security.estimate import Estimate
 from ...common.security.key_length import StringShape
 from ...common.security.leak import Leak
-from ...common.settings.flag_table import MAX_BLOCK_QUADRATURES, MIN_BLOCK_QUADRATURES
+from ...common.settings.flag_table import DEFAULT_BLOCK_QUADRATURES, MAX_BLOCK_QUADRATURES, MIN_BLOCK_QUADRATURES
 from ...common.settings.party import ALICE_DEVIATION_STEPS, ProtocolSettings
 from ..messages import CodePlan, Offer
 from ..slicing.block import SliceContext
@@ -22,7 +22,14 @@ from .base import Exposure, Method, Requirements
 
 _FEWEST_QUADRATURES = 100
 # With fewer slices than this, the quantiser itself loses a good part of what keeps β below 1.
-_SLICES_OF_LITTLE_LOSS = 7
+SLICES_OF_LITTLE_LOSS = 7
+# Below this SNR neither method reaches β = 0.95 in blocks of the usual length, so "auto" may take long ones.
+_HIGHEST_LENGTHENED_SNR = 0.5
+LONG_BLOCK_QUADRATURES = 1 << 23
+
+
+def _leaves_length_open(protocol: ProtocolSettings) -> bool:
+    return protocol.reconciliation == "auto" and protocol.block_length_quadratures == DEFAULT_BLOCK_QUADRATURES
 
 
 class Slicing(Method):
@@ -48,7 +55,13 @@ class Slicing(Method):
             design, length = best_block_length(design_at, key_bits, needs.quadratures, needs.decoders)
             return SliceProposal(needs.model, design, length)
         length = protocol.block_length_quadratures // 2 * 2
-        return SliceProposal(needs.model, design_at(length), length)
+        design = design_at(length)
+        may_lengthen = (
+            needs.may_lengthen and _leaves_length_open(protocol) and needs.model.snr < _HIGHEST_LENGTHENED_SNR
+        )
+        if may_lengthen and design.efficiency < protocol.efficiency and needs.quadratures > length:
+            return SliceProposal(needs.model, design_at(LONG_BLOCK_QUADRATURES), LONG_BLOCK_QUADRATURES)
+        return SliceProposal(needs.model, design, length)
 
     def allows_quantiser(self, protocol: ProtocolSettings, quantiser: Quantiser | None) -> bool:
         """Allow a quantiser with the agreed labels and number of slices. Alice chooses its step."""
@@ -67,6 +80,8 @@ class Slicing(Method):
         longest = MAX_BLOCK_QUADRATURES
         if protocol.block_length_quadratures != "auto":
             shortest = longest = protocol.block_length_quadratures // 2 * 2
+        if _leaves_length_open(protocol):
+            longest = LONG_BLOCK_QUADRATURES
         full = offer.plan.layouts[0].quadratures
         return (
             min(shortest, quadratures) <= full <= longest
@@ -143,10 +158,12 @@ class SliceProposal:
     def shortfall_text(self) -> str:
         """Name the slices and the block length, and advise more slices where they would help."""
         labelling = self.quantiser.labelling
-        is_coarse = labelling == "natural" and self.slices < _SLICES_OF_LITTLE_LOSS
+        is_coarse = labelling == "natural" and self.slices < SLICES_OF_LITTLE_LOSS
         return (
             f"{self.slices} {labelling} slices and blocks of {self.block_quadratures:,}; "
-            f"using the best codes, for about {self.efficiency:.3f}" + ". More --slices may reach it" * is_coarse
+            f"using the best codes, for about {self.efficiency:.3f}"
+            + ". More --slices or a longer --block-length may reach it"
+            * is_coarse
         )
 
     def at_paper_rates(self, bit_error_rates: list[float]) -> "SliceProposal":

@@ -13,7 +13,7 @@ from ..decoding.kernels import RESTING_ITERATIONS
 from ..decoding.schedule import RESTING_DEGREE
 from ..design.ensemble import Ensemble
 from ..design.evolution import iterations_to_decode
-from ..design.shipped import Entry, shipped_entries
+from ..design.shipped import LOWEST_USUAL_PRICE, Entry, shipped_entries
 from ..ledger import BLOCK_OVERHEAD_BITS
 from .plan import SliceCode
 
@@ -43,6 +43,7 @@ _HEAVY_ROW_LOSS_BITS = 0.0013
 # The parity that a block needs is about Gaussian. Its mean lies this many of its deviations above the threshold.
 _SHORTFALL = 2.0
 _LOWEST_CAPACITY = 0.008
+_FEWEST_LONG_QUADRATURES = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -83,10 +84,11 @@ def _table() -> tuple[np.ndarray, list[list[Entry]]]:
     return logit(capacities), groups
 
 
-def nearest_entries(capacity: float) -> list[Entry]:
-    """The ensembles designed for the nearest capacity, from the fastest to the tightest."""
+def nearest_entries(capacity: float, is_long: bool = False) -> list[Entry]:
+    """The ensembles designed for the nearest capacity, from the fastest to the tightest. Long blocks have one more."""
     logits, groups = _table()
-    return groups[int(np.argmin(np.abs(logits - logit(min(max(capacity, 1e-9), 1 - 1e-9)))))]
+    group = groups[int(np.argmin(np.abs(logits - logit(min(max(capacity, 1e-9), 1 - 1e-9)))))]
+    return [entry for entry in group if is_long or entry.price >= LOWEST_USUAL_PRICE]
 
 
 @cache
@@ -112,7 +114,7 @@ def slice_options(equivocation: float, dispersion: float, quadratures: int) -> l
     if capacity < _LOWEST_CAPACITY:
         return [DISCLOSE]
     deviation = math.sqrt(dispersion / quadratures) + 1 / quadratures
-    entries = nearest_entries(capacity)
+    entries = nearest_entries(capacity, is_long=quadratures >= _FEWEST_LONG_QUADRATURES)
     which, factor, narrow = np.array([*itertools.product(range(len(entries)), _GAP_FACTORS, (1, 0))]).T
     table = [
         (e.threshold_rate, e.ensemble.rate, e.iterations, e.ensemble.multi_edge, *_iteration_work(e.ensemble))
@@ -126,11 +128,13 @@ def slice_options(equivocation: float, dispersion: float, quadratures: int) -> l
     scale = ratio**0.75 * (1 + 0.5 * min(abs(math.log(ratio + 1e-30)), 0.5))
     threshold = equivocation + scale * (entries[0].capacity - threshold_rate)
     designed_gap = scale * np.maximum(threshold_rate - designed_rate, 1e-5)
-    gap = factor * designed_gap
     lost = np.maximum(
         narrow * _NARROW_LOSS_BITS * min(2 * equivocation, 1) ** 2,
         (1 - multi_edge) * _HEAVY_ROW_LOSS_BITS * min(4 * equivocation, 1),
     )
+    # The very tightest ensembles have a gap smaller than that loss, so theirs is counted from it.
+    is_tightest = np.array([entry.price < LOWEST_USUAL_PRICE for entry in entries])[which.astype(int)]
+    gap = factor * designed_gap + is_tightest * lost
     needed = threshold + lost + _SHORTFALL * deviation
     first = np.maximum(threshold + gap, needed)
     too_tight = (lost > 0.7 * gap) | (narrow * (capacity < 0.5) * flooding > _MOST_NARROW_ITERATIONS)
