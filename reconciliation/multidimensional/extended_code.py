@@ -4,7 +4,7 @@ A word's first bits are the core. The extension's bits follow from those and the
 Any change to what this file builds needs a new construction number, because both sides must build alike.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Annotated, Final, Literal, Self
 
@@ -71,6 +71,7 @@ class ExtendedCode:
     core: Code
     extension: Code | None
     is_ranked: bool = False
+    _needs_by_length: dict[int, np.ndarray] = field(default_factory=dict, init=False)
 
     @property
     def graph(self) -> Graph:
@@ -94,7 +95,9 @@ class ExtendedCode:
         groups = len(message) // DIMENSIONS
         if not self.is_ranked:
             return np.arange(groups, dtype=np.uint32)
-        return ranked_places(message, self._bytes_by_need[self._bytes_by_need < groups])
+        if groups not in self._needs_by_length:
+            self._needs_by_length[groups] = self._bytes_by_need[self._bytes_by_need < groups]
+        return ranked_places(message, self._needs_by_length[groups])
 
     def extension_parity(self, core_bits: np.ndarray, own: np.ndarray) -> np.ndarray:
         """The extension's syndrome from its own bits, or its own bits from its syndrome. All are packed."""

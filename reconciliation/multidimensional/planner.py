@@ -32,8 +32,8 @@ _LAYERED_SPEEDUP = 0.42
 _UNCHECKED_SHARE = 0.98
 # What a block costs outside the decoder's iterations, in edge updates a quadrature.
 _OVERHEAD_WORK = 12.0
-# A block should carry this many bits of information, so that its needs scatter little.
-_WANTED_INFORMATION_BITS = 90_000
+# A block should carry this many bits of information, so that its needs scatter little, and few blocks are slow.
+_WANTED_INFORMATION_BITS = 180_000
 _SHORTEST_AUTOMATIC_QUADRATURES = 1 << 20
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numba import types
 
 from ...common.simd.floats import widen_to_int32
+from ...common.simd.special import prefetch
 from ...common.simd.target import inlined, kernel
 from ...common.simd.vectors import loader, sum_of_lanes
 from .rotation import DIMENSIONS
@@ -15,6 +16,7 @@ from .rotation import DIMENSIONS
 # A strength is the exponent of the squared norm as a float32, and the top six bits of its fraction.
 _DROPPED_BITS = 17
 _STRENGTHS = 1 << (31 - _DROPPED_BITS)
+_RANKS_AHEAD = 16
 _load_group = loader(types.int16, DIMENSIONS)
 
 
@@ -28,14 +30,18 @@ def _strength(message: np.ndarray, group: int) -> np.uint32:
 def _sort_by_counting(message: np.ndarray, by_need: np.ndarray, next_ranks: np.ndarray, places: np.ndarray) -> None:
     for group in range(len(places)):
         places[group] = _strength(message, group)
-        next_ranks[places[group]] += 1
+    # In one loop, each count would wait for its strength.
+    for strength in places:
+        next_ranks[strength] += 1
     weaker = 0
-    for strength in range(_STRENGTHS):
-        weaker, next_ranks[strength] = weaker + next_ranks[strength], weaker
+    for level in range(_STRENGTHS):
+        weaker, next_ranks[level] = weaker + next_ranks[level], weaker
     for group in range(len(places)):
         strength = places[group]
-        places[group] = by_need[next_ranks[strength]]
-        next_ranks[strength] += 1
+        rank = next_ranks[strength]
+        next_ranks[strength] = rank + 1
+        places[group] = by_need[rank]
+        prefetch(by_need, rank + _RANKS_AHEAD)
 
 
 def ranked_places(message: np.ndarray, by_need: np.ndarray) -> np.ndarray:

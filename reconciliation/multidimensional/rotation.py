@@ -13,6 +13,7 @@ from numba import types
 
 from ...common.samples.gaussian import SAMPLE_LIMIT
 from ...common.simd.floats import at_least, at_most, bits_of_float, narrow_to_int16, to_float, widen_to_int32
+from ...common.simd.special import prefetch
 from ...common.simd.target import kernel
 from ...common.simd.tracing import traced
 from ...common.simd.vectors import Vector, exchanged, loader, max_signed, min_signed, splatter, store, vector_of
@@ -28,6 +29,7 @@ _HALF_A_CELL = (1 << (_CELL_BITS - 1)) - 1
 # Flipping the signs of all units but the real one conjugates u.
 _CONJUGATE = 0xFE
 _CHANNEL_LIMIT = float(WIDE.channel_limit)
+_LLRS_AHEAD = 32
 _load_samples = loader(types.int16, DIMENSIONS)
 _load_octets = loader(types.uint8, DIMENSIONS)
 _splat = splatter(types.int32, DIMENSIONS)
@@ -126,6 +128,8 @@ def rotation_llrs(
     for group in range(len(places)):
         total = _correlations(samples, message, DIMENSIONS * group)
         limited = at_most(at_least(total * scale, -_CHANNEL_LIMIT), _CHANNEL_LIMIT)
+        # Groups of like strength get neighbouring places, so the next cache line will be wanted.
+        prefetch(llrs, DIMENSIONS * places[group] + _LLRS_AHEAD)
         # Adding 1.5·2²³ rounds to an integer and leaves it in the low bits.
         store(llrs, DIMENSIONS * places[group], narrow_to_int16(bits_of_float(limited + 1.5 * 2**23)))
 
