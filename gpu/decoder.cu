@@ -31,7 +31,7 @@ DEVICE int with_sign(int size, int first_sign, int second_sign) {
 struct Progress {
     unsigned long long arrivals;
     long long fewest, most, all_unsatisfied, all_confidence;
-    int iterations, idle, batch, turn, resting_turn, core_updates;
+    int iterations, idle, batch, turn, resting_turn, core_updates, rests;
 };
 
 // Zeroed before a word's first launch. The totals only grow, so that no thread has to clear them.
@@ -55,7 +55,8 @@ struct Job {
     unsigned* decisions;
     unsigned* awake_until;
     Tally* tally;
-    long long block_columns, rows, extension_rows, lift, lift_bits, narrow, fresh, has_known, patience, max_iterations, turns;
+    long long block_columns, rows, extension_rows, lift, lift_bits, narrow, fresh, has_known, patience;
+    long long max_iterations, turns, faint;
 };
 
 DEVICE unsigned choose(unsigned mask, unsigned yes, unsigned no) { return (mask & yes) | (~mask & no); }
@@ -236,10 +237,11 @@ DEVICE void update_extension(Team& team, int part, int parts) {
     int rows = job.extension_rows;
     for (int index = rows * part / parts; index < rows * (part + 1) / parts; ++index) {
         int first = job.extension_starts[index], degree = job.extension_starts[index + 1] - first;
+        if ((index + team.iterations - 1) & team.rests >> 2 * degree & 3) continue;
         char* messages = job.messages + 2 * job.row_starts[job.rows] * job.lift;
         Row row = {job.posteriors, messages, job.extension_origins, unsigned(job.lift)};
         for (row.lane = team.first_thread(); row.lane < row.lift; row.lane += team.threads())
-            update_light(row, first, degree, job.weights[index * row.lift + row.lane]);
+            update_light(row, first, degree, job.weights[index * row.lift + row.lane], job.faint);
         team.meet();
     }
 }
@@ -257,6 +259,13 @@ DEVICE int core_updates(long long left, long long checks, bool rising_quickly) {
     return 64 * left > CORE_FOUR_TIMES * checks ? 2 : 4;
 }
 
+DEVICE int rests_at(long long mean_confidence) {
+    if (mean_confidence >= STAGE_START_4) return STAGE_RESTS_4;
+    if (mean_confidence >= STAGE_START_3) return STAGE_RESTS_3;
+    if (mean_confidence >= STAGE_START_2) return STAGE_RESTS_2;
+    return mean_confidence >= STAGE_START_1 ? STAGE_RESTS_1 : STAGE_RESTS_0;
+}
+
 // From the counts, how many iterations come before the next. None if the word is decoded, or has stalled.
 DEVICE void plan_batch(Team& team) {
     const Job& job = team.job;
@@ -265,6 +274,7 @@ DEVICE void plan_batch(Team& team) {
     bool extended = job.extension_rows;
     team.all_unsatisfied += left, team.all_confidence += reached;
     team.core_updates = extended ? core_updates(left, checks, reached > most + (most >> QUICK_SHIFT)) : 1;
+    team.rests = job.faint ? rests_at(unsigned(reached >> job.lift_bits) / unsigned(job.block_columns)) : 0;
     if (extended && reached > most + (most >> CONFIDENCE_SHIFT)) team.most = reached, team.idle = 0;
     if (left < team.fewest - (team.fewest >> PROGRESS_SHIFT)) team.fewest = left, team.idle = 0;
     team.turn += 1;

@@ -20,7 +20,7 @@ STREAMS = 2
 _MEMORY_SHARE = 0.8
 _MOST_BLOCKS = 1024
 _ALIGNMENT_BYTES = 256
-_TALLY_BYTES = 112
+_TALLY_BYTES = 120
 # A display's watchdog ends a launch after about two seconds. These limits on a launch's edge updates, in all and in
 # one thread, allow 0.5 ns and 1 µs for each, which is an estimate for a GTX 1060.
 MOST_LAUNCH_UPDATES = 1 << 30
@@ -178,6 +178,7 @@ class GpuDevice:
             "block_columns": code.block_columns,
             "rows": len(task.row_starts) - 1,
             "extension_rows": len(rows.row_starts) - 1 if rows else 0,
+            "faint": bool(rows and rows.is_faint),
             "lift": code.lift,
             "lift_bits": code.lift.bit_length() - 1,
             "narrow": slot.narrow,

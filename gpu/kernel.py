@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from ..reconciliation.decoding import arithmetic, extension, kernels, layers, schedule
+from ..reconciliation.decoding import arithmetic, extension, faint, kernels, layers, schedule
 
 NAME = "decode"
 SOURCE_PATH = Path(__file__).with_name("decoder.cu")
@@ -18,7 +18,7 @@ JOB_FIELDS = (
     *("posteriors", "messages", "origins", "row_starts", "syndrome", "extension_origins"),
     *("extension_starts", "weights", "known", "decisions", "awake_until", "tally"),
     *("block_columns", "rows", "extension_rows", "lift", "lift_bits", "narrow", "fresh", "has_known", "patience"),
-    *("max_iterations", "turns"),
+    *("max_iterations", "turns", "faint"),
 )
 _TABLES = {"DOUBTS": arithmetic.NARROW_DOUBTS} | {
     f"SIZES_{at}": each for at, each in enumerate(arithmetic.NARROW_SIZES)
@@ -39,6 +39,9 @@ _CONSTANTS = {
     "CONFIDENT": extension.CONFIDENT,
     "CONFIDENCE_SHIFT": kernels.CONFIDENCE_SHIFT,
     "LLR_SLOPE": extension.LLR_SLOPE,
+    "FAINT_STEP": faint.MESSAGE_STEP,
+    **{f"STAGE_START_{stage}": start for stage, start in enumerate(faint.STAGE_STARTS)},
+    **{f"STAGE_RESTS_{stage}": rests for stage, rests in enumerate(faint.STAGE_RESTS)},
     "MAX_ROW_DEGREE": extension.MAX_ROW_DEGREE,
     "CORE_ONCE": kernels.CORE_ONCE,
     "CORE_TWICE": kernels.CORE_TWICE,

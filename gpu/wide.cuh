@@ -104,7 +104,7 @@ struct Wide {
     }
 };
 
-// The arithmetic of decoding/extension.py, in fractions of 2¹⁵.
+// The arithmetic of decoding/extension.py and faint.py, in fractions of 2¹⁵.
 DEVICE int times(int first, int second) { return (first * second + 16384) >> 15; }
 
 DEVICE int half_tanh(int llr) {
@@ -134,7 +134,7 @@ template <int count> DEVICE void all_but_each(int weight, const int* tanhs, int*
     }
 }
 
-template <int degree> DEVICE void update_edges(const Row& row, int first, int weight) {
+template <int degree> DEVICE void update_edges(const Row& row, int first, int weight, bool faint) {
     short *posteriors[degree], *messages[degree];
     int beliefs[degree], tanhs[degree], products[degree];
 #pragma unroll
@@ -148,12 +148,13 @@ template <int degree> DEVICE void update_edges(const Row& row, int first, int we
     all_but_each<degree>(weight, tanhs, products);
 #pragma unroll
     for (int index = 0; index < degree; ++index) {
-        int message = llr_of(products[index]);
+        int message = faint ? FAINT_STEP * times(products[index], 128) : llr_of(products[index]);
         *messages[index] = message, *posteriors[index] = saturate(beliefs[index] + message);
     }
 }
 
-template <int most_degree = MAX_ROW_DEGREE> DEVICE void update_light(const Row& row, int first, int degree, int weight) {
-    if (degree == most_degree) update_edges<most_degree>(row, first, weight);
-    else if constexpr (most_degree > 1) update_light<most_degree - 1>(row, first, degree, weight);
+template <int most_degree = MAX_ROW_DEGREE>
+DEVICE void update_light(const Row& row, int first, int degree, int weight, bool faint) {
+    if (degree == most_degree) update_edges<most_degree>(row, first, weight, faint);
+    else if constexpr (most_degree > 1) update_light<most_degree - 1>(row, first, degree, weight, faint);
 }

@@ -26,7 +26,7 @@ def load_decoders(may_slice: bool) -> None:
     code = Code(MIN_LIFT, 1, np.arange(2, dtype=np.int32), _zeros(1, np.int32), _zeros(1, np.int32))
     syndrome = _zeros(MIN_LIFT // 8, np.uint8)
     rows = WeightedRows(code.row_starts, _zeros(MIN_LIFT))
-    to_weights(rows.weights, syndrome)
+    to_weights(rows.weights, syndrome, rows.is_faint)
     formats = [(Graph(code, code), np.int16), (Graph(code), np.int8)]
     for graph, dtype in formats if may_slice else formats[:1]:
         llrs = _zeros(MIN_LIFT, dtype)

@@ -127,7 +127,7 @@ def each(start: Any, end: Any, step: int = 1) -> Iterator[Any]:
 
 
 def when_equal(value: Any, constant: int) -> Any:
-    """Return a context whose code the kernel runs only if this int64 has that value."""
+    """Return a context whose code the kernel runs only if this integer or bool has that value."""
     return builder().if_then(builder().icmp_signed("==", value.llvm, value.llvm.type(constant)))
 
 

@@ -43,18 +43,20 @@ class Workspace:
         stride = code.lift + 2 * MARGIN
         return self._posteriors[: code.block_columns * stride].reshape(-1, stride)[:, MARGIN:-MARGIN]
 
-    def _begin(self, graph: Graph, start: Start) -> None:
+    def _begin(self, graph: Graph, start: Start, is_faint: bool) -> None:
         self._posteriors = self._posteriors.view(start.dtype)
         self._messages = self._messages.view(start.dtype)
         self._scratch = self._scratch.view(start.dtype)
-        self._messages[: _message_count(graph)].view(np.uint8)[:] = 0  # As bytes, NumPy uses memset.
+        # Faint rows fill only half their room.
+        unused = graph.extension.edge_count // 2 if graph.extension and is_faint else 0
+        self._messages[: _message_count(graph) - unused].view(np.uint8)[:] = 0  # As bytes, NumPy uses memset.
         start.write_llrs(self._posteriors[MARGIN:], graph.code.lift + 2 * MARGIN)
 
     def attempt(self, task: Task) -> Attempt:
         """Decode one word until it meets its syndrome or stalls. Its beliefs stay here for the next attempt."""
         code, extension = task.graph
         if task.start:
-            self._begin(task.graph, task.start)
+            self._begin(task.graph, task.start, bool(task.extension_rows and task.extension_rows.is_faint))
         if task.known:
             positions, values = task.known
             self.beliefs(code)[np.divmod(positions, code.lift)] = certain_llrs(values, self._posteriors.dtype)
@@ -62,9 +64,9 @@ class Workspace:
         word = self._word(code, task.syndrome)
         listing = list_all_edges(rows, NARROW_LANES // self._posteriors.itemsize, task.syndrome)
         if extension and task.extension_rows:
-            starts, weights = task.extension_rows
+            starts, weights, is_faint = task.extension_rows
             messages = self._messages[code.edge_count :]
-            extended = Extension(starts, extension.columns, extension.shifts, weights, messages)
+            extended = Extension(starts, extension.columns, extension.shifts, weights, messages, is_faint)
             iterations, unsatisfied = decode_extended(word, rows, listing, *task.limits, extended)
         else:
             is_heavy = np.bincount(code.columns, minlength=code.block_columns) >= RESTING_DEGREE

@@ -6,8 +6,8 @@ it makes the row's weight, and the rule of layers.py becomes:
     W = (−1)^s · tanh(λ/2)
     R(c, v) = 2·artanh(W · Π tanh(Q(w)/2))               over the check's other core bits w
 
-Messages here are weak, so the product is worked out as it stands, which takes far less work than box-plus. gpu/wide.cuh
-repeats this arithmetic exactly.
+Messages here are weak, so the product is worked out as it stands, which takes far less work than box-plus. faint.py has
+a shorter rule for the lowest SNRs. gpu/wide.cuh repeats this arithmetic exactly.
 """
 
 from functools import reduce
@@ -32,6 +32,7 @@ from ...common.simd.vectors import (
     sum_of_lanes,
 )
 from .arithmetic import WIDE, WIDE_LANES, load, load_bits
+from .faint import FaintMessages, faint_weight
 from .layers import column_start, fold_tail, mirror_head
 
 MAX_ROW_DEGREE = 6
@@ -67,6 +68,11 @@ def _weight(llr: Vector) -> Vector:
     return with_sign_of(multiply_fractions(subtract_unsigned(_splat(8186), rest) << 2, _WEIGHT_FACTOR), llr)
 
 
+@traced
+def _faint_weight(llr: Vector) -> Vector:
+    return faint_weight(llr, _weight(llr), WEIGHT_SCALE)
+
+
 def _llr_of(product: Vector) -> Vector:
     """2·artanh p ≈ 2p·(1.07 + 0.9·p⁴), which stops at 4. It is fitted to decode as fast as exact sum-product.
 
@@ -79,7 +85,7 @@ def _llr_of(product: Vector) -> Vector:
 class Extension(NamedTuple):
     """Block row r has the int32 columns and shifts from row_starts[r] to row_starts[r + 1].
 
-    weights has lift for each block row, from to_weights. messages has lift for each circulant.
+    weights has lift for each block row, from to_weights with the same is_faint. messages has lift for each circulant.
     """
 
     row_starts: np.ndarray
@@ -87,6 +93,7 @@ class Extension(NamedTuple):
     shifts: np.ndarray
     weights: np.ndarray
     messages: np.ndarray
+    is_faint: bool
 
 
 def _all_but_each(weight: Vector, tanhs: list[Vector]) -> list[Vector]:
@@ -99,47 +106,64 @@ def _all_but_each(weight: Vector, tanhs: list[Vector]) -> list[Vector]:
     return for_first + _all_but_each(reduce(multiply_fractions, first, weight), second)
 
 
-def _update_row(posteriors: np.ndarray, rows: Extension, lift: int, row: int, degree: int) -> None:
+class _PlainMessages:
+    """As FaintMessages, in 16 bits. Each edge has its own place, so that a row can be split."""
+
+    def __init__(self, messages: np.ndarray, first_edge: int, degree: int, lift: int) -> None:
+        self._messages = messages
+        self._starts = [(first_edge + place) * lift for place in range(degree)]
+
+    def last(self, place: int, lane: int) -> Vector:
+        return load(self._messages, self._starts[place] + lane)
+
+    def send(self, place: int, lane: int, product: Vector) -> Vector:
+        message = _llr_of(product)
+        prefetch(self._messages, self._starts[place] + lane + _LANES_AHEAD)
+        store(self._messages, self._starts[place] + lane, message)
+        return message
+
+
+def _update_row(posteriors: np.ndarray, rows: Extension, lift: int, row: int, degree: int, is_faint: bool) -> None:
     edges = [rows.row_starts[row] + place for place in range(degree)]
     starts = [column_start(rows.columns[edge], lift) for edge in edges]
     shifts = [rows.shifts[edge] for edge in edges]
+    messages = (FaintMessages if is_faint else _PlainMessages)(rows.messages, edges[0], degree, lift)
     for start in starts:
         mirror_head(posteriors, start, lift)
     for lane in each(0, lift, WIDE_LANES):
         positions = [start + ((shift + lane) & (lift - 1)) for start, shift in zip(starts, shifts, strict=True)]
-        slots = [edge * lift + lane for edge in edges]
         beliefs = [
-            subtract_signed(load(posteriors, position), load(rows.messages, slot))
-            for position, slot in zip(positions, slots, strict=True)
+            subtract_signed(load(posteriors, position), messages.last(place, lane))
+            for place, position in enumerate(positions)
         ]
         prefetch(rows.weights, row * lift + lane + _LANES_AHEAD)
         tanhs = [_half_tanh(belief) for belief in beliefs]
         products = _all_but_each(load(rows.weights, row * lift + lane), tanhs)
-        for position, slot, belief, product in zip(positions, slots, beliefs, products, strict=True):
-            message = _llr_of(product)
-            prefetch(rows.messages, slot + _LANES_AHEAD)
-            store(rows.messages, slot, message)
-            store(posteriors, position, add_signed(belief, message))
+        for place, position in enumerate(positions):
+            store(posteriors, position, add_signed(beliefs[place], messages.send(place, lane, products[place])))
     for start, shift in zip(starts, shifts, strict=True):
         fold_tail(posteriors, start, lift, shift)
 
 
 @traced
-def update_extension(posteriors: np.ndarray, rows: Extension, lift: int, first_row: int, end_row: int) -> None:
-    """Update these block rows, in order. posteriors is laid out as for layers.iterate."""
-    for row in each(first_row, end_row):
-        # Each degree has code of its own, so that a whole row stays in registers.
-        for degree in range(1, MAX_ROW_DEGREE + 1):
-            with when_equal(rows.row_starts[row + 1] - rows.row_starts[row], degree):
-                _update_row(posteriors, rows, lift, row, degree)
+def update_row(posteriors: np.ndarray, rows: Extension, lift: int, row: int) -> None:
+    """Update one block row. posteriors is laid out as for layers.iterate."""
+    # Each kind and degree has code of its own, so that a whole row stays in registers.
+    for is_faint in (False, True):
+        with when_equal(rows.is_faint, is_faint):
+            for degree in range(1, MAX_ROW_DEGREE + 1):
+                with when_equal(rows.row_starts[row + 1] - rows.row_starts[row], degree):
+                    _update_row(posteriors, rows, lift, row, degree, is_faint)
 
 
 @kernel
-def to_weights(llrs: np.ndarray, syndrome: np.ndarray) -> None:
+def to_weights(llrs: np.ndarray, syndrome: np.ndarray, is_faint: bool) -> None:
     """Turn the 16-bit LLRs of the rows' own bits into the rows' weights, in place. There is a multiple of 32."""
     for index in range(0, len(llrs), WIDE_LANES):
         flip = load_bits(llrs, syndrome, index >> 3)
-        store(llrs, index, (_weight(load(llrs, index)) ^ flip) - flip)
+        llr = load(llrs, index)
+        weight = _faint_weight(llr) if is_faint else _weight(llr)
+        store(llrs, index, (weight ^ flip) - flip)
 
 
 @subroutine

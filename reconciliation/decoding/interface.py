@@ -37,6 +37,7 @@ class WeightedRows(NamedTuple):
 
     row_starts: np.ndarray
     weights: np.ndarray
+    is_faint: bool = False
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,8 @@ from ...common.simd.tracing import traced
 from ...common.simd.vectors import any_below, count_ones, lane_of, load_as, magnitude, min_unsigned, store_signs
 from ..codes.syndromes import SPARE_BYTES, Rows, add_parities
 from .arithmetic import WORD_LANES, lanes, load_word, settled_size
-from .extension import Extension, confidence, update_extension
+from .extension import Extension, confidence, update_row
+from .faint import rests_at
 from .layers import Listing, column_start, iterate
 from .schedule import sort_edges
 
@@ -144,11 +145,13 @@ def decode_extended(
         # New parity in the extension can unseat a wrong codeword of the core, so there is always one iteration.
         if (unsatisfied == 0 and iterations) or idle >= patience or iterations >= max_iterations:
             return iterations, unsatisfied
+        rests = rests_at(reached // (len(word.settled) * rows.lift)) if extension.is_faint else 0
         parts = max(updates, 1)
         for part in range(parts):
-            first = extension_rows * part // parts
-            end = extension_rows * (part + 1) // parts
-            update_extension(word.posteriors, extension, rows.lift, first, end)
+            for row in range(extension_rows * part // parts, extension_rows * (part + 1) // parts):
+                degree = extension.row_starts[row + 1] - extension.row_starts[row]
+                if (row + iterations) & (rests >> 2 * degree) & 3 == 0:
+                    update_row(word.posteriors, extension, rows.lift, row)
             if updates:
                 iterate(word.posteriors, word.messages, rows, listing, word.scratch)
         iterations = iterations + 1

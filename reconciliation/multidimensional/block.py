@@ -15,6 +15,9 @@ from .outer import corrected
 from .plan import CORE_BITS, MOST_OUTER_REQUESTS, OUTER_SUMS, RotationPlan, outer_sums_after
 from .rotation import llr_scale, rotate_back, rotation_llrs
 
+# Above this rate, which is an SNR of about 0.09, taking the rows as faint costs more iterations than it saves time.
+_HIGHEST_FAINT_RATE = 0.06
+
 
 @dataclass(frozen=True, eq=False)
 class RotationContext:
@@ -81,9 +84,10 @@ class RotationBlock:
         llrs[count : core.length_bits] = np.iinfo(np.int16).max
         weights = llrs[core.length_bits :]
         syndrome = self._extension_syndrome
-        to_weights(weights, np.pad(syndrome, (0, len(weights) // 8 - len(syndrome))))
+        is_faint = self._plan.code.information_bits < _HIGHEST_FAINT_RATE * self._plan.code.length_bits
+        to_weights(weights, np.pad(syndrome, (0, len(weights) // 8 - len(syndrome))), is_faint)
         if self._code.extension:
-            self._rows = WeightedRows(self._code.extension.row_starts, weights)
+            self._rows = WeightedRows(self._code.extension.row_starts, weights, is_faint)
         return start_from(llrs[: core.length_bits], core.lift)
 
     def task(self) -> Task:

@@ -46,7 +46,7 @@ class MultiEdge:
         own_llrs = llrs[self.core.length_bits :].reshape(-1, lift)
         places = np.searchsorted(later, self.own_edges, "right") - 1
         weights[places] = _rotated(own_llrs, self.whole.shifts[self.own_edges])
-        to_weights(weights.reshape(-1), syndrome[cut:])
+        to_weights(weights.reshape(-1), syndrome[cut:], is_faint=False)
         starts = (later - core_edges - np.searchsorted(self.own_edges, later)).astype(np.int32)
         return row_starts[: core_rows + 1], syndrome[:cut], WeightedRows(starts, weights.reshape(-1))
 

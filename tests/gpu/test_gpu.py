@@ -77,9 +77,10 @@ def test_the_cuda_source_matches_the_cpu_in_bits_and_iterations(program, install
     assert max(team for _, _, team in cupy.launches) == (2 if "teams" in name else 1)
 
 
-def test_the_cuda_source_matches_the_cpu_on_rotated_blocks(program, install):
+@pytest.mark.parametrize("snrs", [(0.15, 0.135), (0.07, 0.06)], ids=["plain", "faint"])
+def test_the_cuda_source_matches_the_cpu_on_rotated_blocks(program, install, snrs):
     install(program)
-    assert rotated_history(GpuBackend()) == rotated_history(CpuBackend(2))
+    assert rotated_history(GpuBackend(), *snrs) == rotated_history(CpuBackend(2), *snrs)
 
 
 @pytest.mark.parametrize("form", [WIDE, NARROW], ids=["16-bit", "8-bit"])

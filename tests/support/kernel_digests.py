@@ -42,14 +42,14 @@ def outputs(hashes_only):
     yield from (message, llrs)
     graph = build_extended(SMALL_EXTENDED).graph
     workspace, core = Workspace([graph]), graph.code
-    rows = WeightedRows(graph.extension.row_starts, samples[: graph.extension.block_rows * core.lift].copy())
-    to_weights(rows.weights, stream.octets(len(rows.weights) // 8))
-    start, syndrome = (
-        start_from(llrs[: core.length_bits], core.lift),
-        core.syndrome(stream.octets(core.length_bits // 8)),
-    )
-    workspace.attempt(Task(graph, core.row_starts, syndrome, (5, 5), start, extension_rows=rows))
-    yield workspace.beliefs(core).copy()
+    start = start_from(llrs[: core.length_bits], core.lift)
+    syndrome = core.syndrome(stream.octets(core.length_bits // 8))
+    for is_faint in (False, True):
+        weights = samples[: graph.extension.block_rows * core.lift].copy()
+        to_weights(weights, stream.octets(len(weights) // 8), is_faint)
+        rows = WeightedRows(graph.extension.row_starts, weights, is_faint)
+        workspace.attempt(Task(graph, core.row_starts, syndrome, (5, 5), start, extension_rows=rows))
+        yield workspace.beliefs(core).copy()
 
 
 def digests(hashes_only):

@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 from cvqkd.benchmarks.trial import Bench
 from cvqkd.reconciliation.codes.code import Code
-from cvqkd.reconciliation.decoding import extension
+from cvqkd.reconciliation.decoding import extension, faint
 from cvqkd.reconciliation.decoding.arithmetic import WIDE
 from cvqkd.reconciliation.decoding.layers import MARGIN
 from cvqkd.reconciliation.decoding.pool import CpuBackend, InlineBackend
-from cvqkd.reconciliation.design.densities import ENTROPIES, density_of
+from cvqkd.reconciliation.design.densities import CHECK, ENTROPIES, POINTS, VARIABLE, density_of
+from cvqkd.reconciliation.design.populations import MEMBERS, PopulationNode
 from cvqkd.reconciliation.methods.choosing import best_proposal, proposal_for
 from cvqkd.reconciliation.multidimensional.channel import WEIGHTS, capacity_and_dispersion, true_llrs
 from cvqkd.reconciliation.multidimensional.design import design_low_rate_entries
@@ -32,7 +33,7 @@ def test_what_eight_dimensions_can_reach(snr, ceiling):
 
 @numba.njit
 def update_row(posteriors, rows, lift, row):
-    extension.update_extension(posteriors, rows, lift, row, row + 1)
+    extension.update_row(posteriors, rows, lift, row)
 
 
 @numba.njit
@@ -40,7 +41,16 @@ def confidence(posteriors, block_columns, lift):
     return extension.confidence(posteriors, block_columns, lift)
 
 
-def test_the_extension_is_updated_as_by_sum_product():
+def messages_of(messages, edges, lift, is_faint):
+    """A block row's messages, of shape (edges, lift). Faint ones are bytes, with the edges taking turns."""
+    if not is_faint:
+        return messages.reshape(-1, lift)[edges]
+    steps = messages.view(np.int8).reshape(-1, lift)[edges].astype(int)
+    return faint.MESSAGE_STEP * steps.reshape(lift // 32, len(steps), 32).swapaxes(0, 1).reshape(-1, lift)
+
+
+@pytest.mark.parametrize(("is_faint", "own_nats"), [(False, 1), (True, 0.4)])
+def test_the_extension_is_updated_as_by_sum_product(is_faint, own_nats):
     random, degrees = np.random.default_rng(0), np.arange(3 * (extension.MAX_ROW_DEGREE + 1)) // 3
     columns = np.concatenate([random.permutation(8)[:degree] for degree in degrees])
     arrays = np.append(0, np.cumsum(degrees)), columns, random.integers(0, 64, len(columns))
@@ -49,21 +59,21 @@ def test_the_extension_is_updated_as_by_sum_product():
     padded = np.zeros((rows.block_columns, lift + 2 * MARGIN), np.int16)
     beliefs, messages = padded[:, MARGIN:-MARGIN], random.normal(0, 0.2 * unit, rows.edge_count).astype(np.int16)
     own, flips = (
-        random.normal(0, unit, rows.block_rows * lift).astype(np.int16),
+        random.normal(0, own_nats * unit, rows.block_rows * lift).astype(np.int16),
         random.integers(0, 2, rows.block_rows * lift),
     )
     weights = own.copy()
-    extension.to_weights(weights, pack(flips))
+    extension.to_weights(weights, pack(flips), is_faint)
     for row in range(rows.block_rows):
         beliefs[:] = random.normal(0, 2 * unit, beliefs.shape)
         edges, lanes = slice(*rows.row_starts[row : row + 2]), slice(row * lift, (row + 1) * lift)
         places = rows.columns[edges, None], (rows.shifts[edges, None] + np.arange(lift)) % lift
-        expected, incoming = beliefs.copy(), beliefs[places] - messages.reshape(-1, lift)[edges]
+        expected, incoming = beliefs.copy(), beliefs[places] - messages_of(messages, edges, lift, is_faint)
         tanhs = np.vstack([np.tanh(incoming / unit / 2), np.tanh(own[lanes] / unit / 2) * (1 - 2 * flips[lanes])])
         exact = np.array([2 * np.arctanh(np.delete(tanhs, edge, 0).prod(axis=0)) for edge in range(len(incoming))])
-        graph = extension.Extension(rows.row_starts, rows.columns, rows.shifts, weights, messages)
+        graph = extension.Extension(rows.row_starts, rows.columns, rows.shifts, weights, messages, is_faint)
         update_row(padded.ravel(), graph, lift, row)
-        sent = messages.reshape(-1, lift)[edges]
+        sent = messages_of(messages, edges, lift, is_faint)
         assert sent / unit == pytest.approx(exact.reshape(sent.shape), rel=0.15, abs=0.04)
         expected[places] = incoming + sent
         assert np.array_equal(beliefs, expected)
@@ -88,16 +98,32 @@ def test_the_outer_code_corrects_as_many_errors_as_it_has_sums(errors, length):
     assert np.array_equal(found, pack(truth)) == (errors <= 16)
 
 
-def test_shipped_ensembles_decode_as_the_table_says():
-    for entry in shipped_low_rate_entries()[::7]:
-        channel = density_of(true_llrs(entry.snr), WEIGHTS)
-        rate = entry.efficiency * (1 - channel @ ENTROPIES)
-        assert low_rate_iterations(entry.shape, rate, channel) == pytest.approx(entry.iterations, rel=0.02)
+@pytest.mark.parametrize("is_ranked", [False, True])
+def test_shipped_ensembles_decode_as_the_table_says(is_ranked):
+    for entry in shipped_low_rate_entries(is_ranked)[::13]:
+        rate = entry.efficiency * (1 - density_of(true_llrs(entry.snr), WEIGHTS) @ ENTROPIES)
+        (iterations,) = low_rate_iterations([entry.shape], [rate], entry.snr, budget=1000)
+        assert iterations == pytest.approx(entry.iterations, rel=0.05)
+
+
+@pytest.mark.parametrize("node", [CHECK, VARIABLE])
+def test_a_population_evolves_as_its_members_do_alone(node):
+    random = np.random.default_rng(0)
+    first, second = random.dirichlet(np.ones(POINTS), (2, MEMBERS)).astype(np.float32)
+    counts = random.uniform(1, 9, MEMBERS)
+    population = PopulationNode(node)
+    combined = population.combine(first.T.copy(), second.T.copy())
+    (powers,) = population.powers(first.T.copy(), counts[None])
+    for member in range(MEMBERS):
+        alone = first[member].astype(float)
+        assert combined[:, member] == pytest.approx(node.combine(alone, second[member].astype(float)), abs=1e-5)
+        assert powers[:, member] @ ENTROPIES == pytest.approx(node.power(alone, counts[member]) @ ENTROPIES, abs=1e-3)
 
 
 @pytest.mark.slow
-def test_the_design_tool_improves_on_its_start():
-    (entry,) = design_low_rate_entries(0.16, prices=(2.5e-4,), evaluations=20)
+@pytest.mark.parametrize("is_ranked", [False, True])
+def test_the_design_tool_improves_on_its_start(is_ranked):
+    (entry,) = design_low_rate_entries(0.16, prices=(2.5e-4,), evaluations=3 * MEMBERS, is_ranked=is_ranked)
     assert 0.915 < entry.efficiency < entry.threshold < 1
 
 

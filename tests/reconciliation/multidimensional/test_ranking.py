@@ -1,10 +1,10 @@
 """The order of the groups: that it is what it should be, and that Eve can work it out and gains nothing by it."""
 
 import numpy as np
+from cvqkd.protocol.releases import FEATURES, HIDDEN_GRID
 from cvqkd.reconciliation.multidimensional.extended_code import RANKED, UNRANKED, build_extended
 from cvqkd.reconciliation.multidimensional.ranking import ranked_places
 from cvqkd.reconciliation.multidimensional.rotation import rotate
-from cvqkd.protocol.releases import FEATURES, HIDDEN_GRID
 from desk import ROTATED, Desk
 from hypothesis import given
 from hypothesis import strategies as st
