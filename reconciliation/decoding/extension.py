@@ -45,6 +45,8 @@ LLR_SLOPE = round(2 * 1.07 * WIDE.units_per_nat / WEIGHT_SCALE)
 _WEIGHT_REACH = 3449
 # Long blocks keep their messages and weights beyond the caches.
 _LANES_AHEAD = 4096
+# The hardware's own prefetch starts too late for a column as short as a circulant.
+_BELIEFS_AHEAD = 128
 _WEIGHT_FACTOR = round(WEIGHT_SCALE * 2**15)
 _splat = splatter(types.int16, WIDE_LANES)
 _splat_sums = splatter(types.int32, WIDE_LANES)
@@ -140,6 +142,7 @@ def _update_row(posteriors: np.ndarray, rows: Extension, lift: int, row: int, de
         tanhs = [_half_tanh(belief) for belief in beliefs]
         products = _all_but_each(load(rows.weights, row * lift + lane), tanhs)
         for place, position in enumerate(positions):
+            prefetch(posteriors, position + _BELIEFS_AHEAD)
             store(posteriors, position, add_signed(beliefs[place], messages.send(place, lane, products[place])))
     for start, shift in zip(starts, shifts, strict=True):
         fold_tail(posteriors, start, lift, shift)

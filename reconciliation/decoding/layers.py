@@ -167,7 +167,6 @@ def _update_approximate(posteriors: np.ndarray, messages: np.ndarray, row: Row, 
     for edge in range(row.first, row.end):
         position, slot = _places(row, edge, lane)
         prefetch(posteriors, position + _SLABS_AHEAD * lanes(posteriors))
-        prefetch(messages, _places(row, edge + row.end - row.first, lane)[1])  # For the next row.
         belief = _belief(posteriors, messages, position, slot)
         signs = signs ^ belief
         size = heavy_size_of(belief)
@@ -181,6 +180,7 @@ def _update_approximate(posteriors: np.ndarray, messages: np.ndarray, row: Row, 
     to_rest = _signed(box_plus(but_least, least), signs)
     for edge in range(row.first, row.end):
         position, slot = _places(row, edge, lane)
+        prefetch(messages, _places(row, edge + row.end - row.first, lane)[1])  # For the next row.
         own = magnitude(_belief(posteriors, messages, position, slot))
         signed_size = where_equal(own, least, to_least, where_equal(own, second, to_second, to_rest))
         _send(posteriors, messages, position, slot, signed_size)

@@ -5,15 +5,27 @@ from functools import lru_cache
 
 import numpy as np
 
+from ...common.simd.target import kernel
+from ...common.simd.vectors import store
 from ..codes.code import Code
+from ..decoding.arithmetic import WIDE_LANES, load
 from ..decoding.extension import MAX_ROW_DEGREE, to_weights
 from ..decoding.interface import Graph, WeightedRows
 
 
-def _rotated(columns: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-    """Return rows[i, t] = columns[i, (t + shifts[i]) mod lift]."""
-    windows = np.lib.stride_tricks.sliding_window_view(np.tile(columns, 2), columns.shape[1], axis=1)
-    return windows[np.arange(len(columns)), shifts]
+@kernel
+def _rotate_into(columns: np.ndarray, shifts: np.ndarray, places: np.ndarray, rows: np.ndarray) -> None:
+    """Set rows[places[i], t] = columns[i, (t + shifts[i]) mod lift], for int16."""
+    lift = columns.shape[1]
+    for index in range(len(columns)):
+        start = index * lift
+        for lane in range(0, lift, WIDE_LANES):
+            first = (lane + shifts[index]) & (lift - 1)
+            if first + WIDE_LANES <= lift:
+                store(rows, places[index] * lift + lane, load(columns, start + first))
+            else:
+                for step in range(WIDE_LANES):
+                    rows[places[index], lane + step] = columns[index, (first + step) & (lift - 1)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +54,12 @@ class MultiEdge:
         core_rows = int(np.searchsorted(row_starts, core_edges))
         later = row_starts[core_rows:]
         cut = core_rows * lift // 8
-        weights = np.full((len(later) - 1, lift), np.iinfo(np.int16).max, np.int16)
+        weights = np.empty((len(later) - 1, lift), np.int16)
         own_llrs = llrs[self.core.length_bits :].reshape(-1, lift)
         places = np.searchsorted(later, self.own_edges, "right") - 1
-        weights[places] = _rotated(own_llrs, self.whole.shifts[self.own_edges])
+        if len(places) < len(weights):
+            weights[:] = np.iinfo(np.int16).max
+        _rotate_into(own_llrs, self.whole.shifts[self.own_edges], places, weights)
         to_weights(weights.reshape(-1), syndrome[cut:], is_faint=False)
         starts = (later - core_edges - np.searchsorted(self.own_edges, later)).astype(np.int32)
         return row_starts[: core_rows + 1], syndrome[:cut], WeightedRows(starts, weights.reshape(-1))
