@@ -13,10 +13,20 @@ from numba import types
 
 from ...common.samples.gaussian import SAMPLE_LIMIT
 from ...common.simd.floats import at_least, at_most, bits_of_float, narrow_to_int16, to_float, widen_to_int32
-from ...common.simd.special import prefetch
+from ...common.simd.special import prefetch, with_sign_of
 from ...common.simd.target import kernel
 from ...common.simd.tracing import traced
-from ...common.simd.vectors import Vector, exchanged, loader, max_signed, min_signed, splatter, store, vector_of
+from ...common.simd.vectors import (
+    Vector,
+    exchanged,
+    load_as,
+    loader,
+    max_signed,
+    min_signed,
+    splatter,
+    store,
+    vector_of,
+)
 from ..decoding.arithmetic import WIDE
 
 DIMENSIONS = 8
@@ -51,16 +61,18 @@ def _unit_sign(left: int, right: int, half: int = 4) -> int:
 
 # Entry k of y·ē_i is _SIGNS[i, k]·y[k ^ i].
 _SIGNS = np.array([[_unit_sign(k ^ i, i) * (-1 if i else 1) for k in range(8)] for i in range(8)], np.int32)
+# For each value of u's byte, those signs times the sign of each of its entries.
+_UNIT_SIGNS = 1 - 2 * (np.arange(256)[:, None] >> np.arange(DIMENSIONS) & 1)
+_SIGNS_BY_OCTET = (_UNIT_SIGNS[:, :, None] * _SIGNS).astype(np.int8).ravel()
 
 
 @traced
-def _times_conjugate(values: Vector, octet: int) -> Vector:
+def _times_conjugate(values: Vector, signs_by_octet: np.ndarray, octet: int) -> Vector:
     """√8·values·ū."""
     total = _splat(0)
     for unit in range(DIMENSIONS):
-        # All ones where the term is negative.
-        flips = vector_of(types.int32, (_SIGNS[unit] >> 1).tolist()) ^ (octet << 63 - unit >> 63)
-        total = total + ((exchanged(values, unit) ^ flips) - flips)
+        signs = load_as(types.int8, DIMENSIONS, signs_by_octet, (octet * DIMENSIONS + unit) * DIMENSIONS)
+        total = total + with_sign_of(exchanged(values, unit), widen_to_int32(signs))
     return total
 
 
@@ -76,7 +88,11 @@ def _rotate(samples: np.ndarray, bits: np.ndarray, dither: np.ndarray, message: 
         # In 512ths of a step, and centred on the sample.
         offsets = (widen_to_int32(_load_octets(dither, at)) & 255) * 2 - 255
         spread = (widen_to_int32(_load_samples(samples, at)) << _FRACTION_BITS) + offsets
-        store(message, at, _as_samples((_times_conjugate(spread, bits[group]) + _HALF_A_CELL) >> _CELL_BITS))
+        store(
+            message,
+            at,
+            _as_samples((_times_conjugate(spread, _SIGNS_BY_OCTET, bits[group]) + _HALF_A_CELL) >> _CELL_BITS),
+        )
 
 
 def rotate(samples: np.ndarray, bits: np.ndarray, dither: np.ndarray) -> np.ndarray:
@@ -90,7 +106,8 @@ def rotate(samples: np.ndarray, bits: np.ndarray, dither: np.ndarray) -> np.ndar
 def _rotate_back(message: np.ndarray, bits: np.ndarray, samples: np.ndarray) -> None:
     for group in range(len(message) // DIMENSIONS):
         at = DIMENSIONS * group
-        doubled = _times_conjugate(widen_to_int32(_load_samples(message, at)), bits[group] ^ _CONJUGATE)
+        values = widen_to_int32(_load_samples(message, at))
+        doubled = _times_conjugate(values, _SIGNS_BY_OCTET, bits[group] ^ _CONJUGATE)
         store(samples, at, _as_samples((doubled + (group & 1)) >> 1))  # Halves go up and down in turn.
 
 
