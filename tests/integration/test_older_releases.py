@@ -39,7 +39,7 @@ def make_a_key(version, folder, old_role, *flags, says="", data=False):
     return identical_keys(out, report["key_bits"]), report["fingerprint"]
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_release_0_1_makes_a_key_either_way_round_and_a_missing_feature_is_named(tmp_path):
     for old_role in ("alice", "bob"):
         key, fingerprint = make_a_key("0.1.0", tmp_path, old_role, *SMALL, says="test a guess at the key")

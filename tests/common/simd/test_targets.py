@@ -16,7 +16,7 @@ from llvmlite import ir
 from outside import ROOT
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize(("features", "instruction"), [("", "portable"), ("+pclmul", "pclmulqdq")])
 def test_plainer_cpus_give_identical_results(features, instruction):
     if features and "pclmul" not in CPU_FEATURES:
@@ -103,7 +103,7 @@ def test_a_cached_kernel_does_not_outlive_a_change_to_a_distant_constant(tmp_pat
     assert package() == "21 20.5 0"
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_damaged_cache_is_compiled_again_and_a_full_disk_does_no_harm(tmp_path, package):
     assert package(preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))) == "3 2.5 0"
     assert package() == "3 2.5 0"
