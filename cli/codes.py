@@ -214,7 +214,7 @@ def test(
 def design(
     out: Annotated[Path | None, option("Write the ensembles here, in the form of the shipped table.", "FILE")] = None,
     capacity: Annotated[
-        str | None, option("Design for one slice of this capacity. Default: all, in a few minutes.", "C")
+        str | None, option("Design for one slice of this capacity. Default: all, which takes many minutes.", "C")
     ] = None,
     iterations: Annotated[str, option("Most flooding iterations that an ensemble may need.", "N")] = "1500",
     as_json: Json = False,
@@ -257,7 +257,7 @@ def design(
 @app.command("design-low-rate", epilog="Example: cvqkd codes design-low-rate --snr 0.05")
 def design_low_rate(
     out: Annotated[Path | None, option("Write the ensembles here, in the form of the shipped table.", "FILE")] = None,
-    snr: Annotated[str | None, option("Design for this one SNR. Default: all, in about ten minutes.", "SNR")] = None,
+    snr: Annotated[str | None, option("Design for this one SNR. Default: all, at a few minutes each.", "SNR")] = None,
     evaluations: Annotated[str, option("Density evolutions in each search.", "N")] = "960",
     ranked: Annotated[bool, typer.Option("--ranked", help="Design for groups that are ranked by strength.")] = False,
     as_json: Json = False,

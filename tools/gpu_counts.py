@@ -81,7 +81,10 @@ def instructions_per_edge(architecture: int) -> dict[str, float]:
         light = _instructions(architecture, f"{edge}::Signs", lanes, f"update_exact<{edge}>")
         counts[f"{name}, light rows"] = _count(light) / EXACT_DEGREE / lanes
     # The probe holds one row of each degree.
-    extension = _instructions(architecture, "int", 1, "update_light")
+    either_kind = (
+        "[](Row row, int first, int count, int weight) { update_light(row, first, count, weight, first & 1); }"
+    )
+    extension = _instructions(architecture, "int", 1, either_kind)
     counts["16-bit, extension"] = _count(extension) / sum(range(MAX_ROW_DEGREE + 1))
     return counts
 
