@@ -11,7 +11,7 @@ from .interrupts import is_own_process
 
 def may_fork() -> bool:
     """Say whether a copy is safe: on Linux, of the cvqkd command itself, and while it has only one thread."""
-    return sys.platform == "linux" and is_own_process() and threading.active_count() == 1
+    return sys.platform == "linux" and hasattr(os, "fork") and is_own_process() and threading.active_count() == 1
 
 
 class ForkedActor:

@@ -13,7 +13,7 @@ CANDIDATE_LENGTHS = tuple(1 << bits for bits in (14, 15, 16, 17, 18, 19, 20, 21,
 
 @dataclass(frozen=True)
 class Speed:
-    """One decoder's speed. The defaults are those of the machine in docs/performance.md; only their ratios matter here.
+    """One decoder's speed. Only the ratios of the defaults matter, which were measured on an AMD EPYC (Zen 3).
 
     Narrow circulants use the vectors badly. The longest blocks fall out of the cache, which costs a little.
     """

@@ -22,8 +22,10 @@ TIGHT = ("--efficiency", "0.92", "--block-length", "16384")
 ROTATED = ("--reconciliation", "multidimensional", "--estimation", "after", "--bound", "tight", "--va", 0.6)
 ROTATED += ("--detection", "homodyne", "--estimation-fraction", 0.05)
 ROTATED_NAMES = {"Bases", "RotationCodePlan", "Rotation", "FinalEstimation"}
-# Findings are for recordings, and travel like any other message.
-EVERY_NAME = {*MESSAGE_TYPES, "HELLO", "WELCOME", "STATUS"} - ROTATED_NAMES - {"Findings"}
+# These are for recordings, long runs and stores. They travel like any other message.
+UNSENT_NAMES = {"Findings", "Disclosing", "StoreState", "RoundBegun", "Measured", "RoundAborted", "Staged", "Tag"}
+UNSENT_NAMES |= {"Committed"}
+EVERY_NAME = {*MESSAGE_TYPES, "HELLO", "WELCOME", "STATUS"} - ROTATED_NAMES - UNSENT_NAMES
 SMALL_FRAMES = {"alice": patches.small_frames, "bob": patches.small_frames}
 
 

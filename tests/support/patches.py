@@ -54,10 +54,11 @@ def full_disk(size_bytes):
 
 def slow_tidying(frozen):
     """Bob takes long to give back his spool, as he does with tens of gigabytes. Or else he freezes there."""
+    import psutil
     from cvqkd.common.samples.store import Spool
 
     def close(self):
-        if sys.argv[-1] == "bob":
+        if sys.argv[-1] == "bob" or psutil.Process().name() == "cvqkd-bob":
             os.kill(os.getpid(), signal.SIGSTOP) if frozen else time.sleep(6.5)
 
     Spool.close = close
