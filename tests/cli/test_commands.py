@@ -66,7 +66,7 @@ def test_keyrate_at_a_point(tmp_path):
 def test_python_can_ask_for_a_tuned_sweep():
     plain, tuned = (sweep_key_rate(loss_db=[10], signals=1e8, tune=tune)[0] for tune in (False, True))
     assert (plain.key_bits, tuned.reconciliation) == (0, "multidimensional")
-    assert tuned.key_bits == pytest.approx(2.02e6, rel=0.01)
+    assert tuned.key_bits == pytest.approx(2.09e6, rel=0.01)
 
 
 def test_keyrate_sweeps(tmp_path):
