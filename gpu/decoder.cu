@@ -240,8 +240,11 @@ DEVICE void update_extension(Team& team, int part, int parts) {
         if ((index + team.iterations - 1) & team.rests >> 2 * degree & 3) continue;
         char* messages = job.messages + 2 * job.row_starts[job.rows] * job.lift;
         Row row = {job.posteriors, messages, job.extension_origins, unsigned(job.lift)};
-        for (row.lane = team.first_thread(); row.lane < row.lift; row.lane += team.threads())
-            update_light(row, first, degree, job.weights[index * row.lift + row.lane], job.faint);
+        for (row.lane = team.first_thread(); row.lane < row.lift; row.lane += team.threads()) {
+            int weight = job.weights[index * row.lift + row.lane];
+            if (job.faint) update_light<true>(row, first, degree, weight);
+            else update_light<false>(row, first, degree, weight);
+        }
         team.meet();
     }
 }

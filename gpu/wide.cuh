@@ -134,7 +134,7 @@ template <int count> DEVICE void all_but_each(int weight, const int* tanhs, int*
     }
 }
 
-template <int degree> DEVICE void update_edges(const Row& row, int first, int weight, bool faint) {
+template <bool faint, int degree> DEVICE void update_edges(const Row& row, int first, int weight) {
     short *posteriors[degree], *messages[degree];
     int beliefs[degree], tanhs[degree], products[degree];
 #pragma unroll
@@ -153,8 +153,8 @@ template <int degree> DEVICE void update_edges(const Row& row, int first, int we
     }
 }
 
-template <int most_degree = MAX_ROW_DEGREE>
-DEVICE void update_light(const Row& row, int first, int degree, int weight, bool faint) {
-    if (degree == most_degree) update_edges<most_degree>(row, first, weight, faint);
-    else if constexpr (most_degree > 1) update_light<most_degree - 1>(row, first, degree, weight, faint);
+template <bool faint, int most_degree = MAX_ROW_DEGREE>
+DEVICE void update_light(const Row& row, int first, int degree, int weight) {
+    if (degree == most_degree) update_edges<faint, most_degree>(row, first, weight);
+    else if constexpr (most_degree > 1) update_light<faint, most_degree - 1>(row, first, degree, weight);
 }

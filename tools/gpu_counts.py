@@ -81,11 +81,9 @@ def instructions_per_edge(architecture: int) -> dict[str, float]:
         light = _instructions(architecture, f"{edge}::Signs", lanes, f"update_exact<{edge}>")
         counts[f"{name}, light rows"] = _count(light) / EXACT_DEGREE / lanes
     # The probe holds one row of each degree.
-    either_kind = (
-        "[](Row row, int first, int count, int weight) { update_light(row, first, count, weight, first & 1); }"
-    )
-    extension = _instructions(architecture, "int", 1, either_kind)
-    counts["16-bit, extension"] = _count(extension) / sum(range(MAX_ROW_DEGREE + 1))
+    for name, is_faint in (("16-bit, extension", "false"), ("faint extension", "true")):
+        extension = _instructions(architecture, "int", 1, f"update_light<{is_faint}>")
+        counts[name] = _count(extension) / sum(range(MAX_ROW_DEGREE + 1))
     return counts
 
 

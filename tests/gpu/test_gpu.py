@@ -193,6 +193,7 @@ def test_an_edge_takes_few_instructions():
     pytest.importorskip("nvidia.cuda_nvrtc", reason="the cuda-compilers extra is not installed")
     counts = gpu_counts.instructions_per_edge(75)
     assert all(10 < counts[kind] <= 40 for kind in ("8-bit, heavy rows", "8-bit, light rows", "16-bit, extension"))
+    assert 10 < counts["faint extension"] <= counts["16-bit, extension"]
     assert all(10 < counts[kind] <= 50 for kind in ("16-bit, heavy rows", "16-bit, light rows"))
 
 
