@@ -27,6 +27,8 @@ _SHORTFALL = 0.005
 _SHORTFALL_DEVIATIONS = 0.7
 # No block starts further than this many deviations above that mean: it would only wait longer for its parity.
 _MOST_DEVIATIONS_ABOVE = 0.8
+# Above this β only the tightest ranked ensemble serves. The next one stalls there, whatever density evolution says.
+_HIGHEST_LOOSE_EFFICIENCY = 0.969
 _LAYERED_SPEEDUP = 0.42
 # About this share of its rate is left to an ensemble of the slices, once it is checked on the rotated channel.
 _UNCHECKED_SHARE = 0.98
@@ -126,7 +128,10 @@ def _design_at(snr: float, length: int, efficiency: float, may_rank: bool, check
     designs = _without_extension(snr, length, wanted_rate, checked) if snr > _HIGHEST_EXTENDED_SNR else []
     if not designs:
         served = min(snr, _HIGHEST_EXTENDED_SNR)
-        designs = [_with_entry(entry, served, length, wanted_rate) for entry in entries_at(served, may_rank)]
+        entries = entries_at(served, may_rank)
+        if may_rank and wanted > _HIGHEST_LOOSE_EFFICIENCY:
+            entries = entries[-1:]
+        designs = [_with_entry(entry, served, length, wanted_rate) for entry in entries]
     floor = min(wanted, max(design.efficiency for design in designs) - 5e-4)
     return min((design for design in designs if design.efficiency >= floor), key=lambda design: design.work)
 

@@ -135,6 +135,12 @@ def test_planned_codes_reach_their_target(snr, target, blocks):
     assert bench.reconcile(bench.samples(blocks), blocks, InlineBackend()).efficiency >= target
 
 
+@pytest.mark.slow
+def test_a_tight_target_at_a_very_low_snr_is_reached():
+    bench = Bench(0.03, proposal_for("multidimensional", 0.03, 10**9, 0.97))
+    assert bench.reconcile(bench.samples(2), 2, InlineBackend()).efficiency >= 0.97
+
+
 def test_a_worse_channel_gets_extra_parity_in_small_steps():
     bench = Bench(0.095, proposal_for("multidimensional", 0.1, 10**9, 0.95, 1 << 18))
     trial = bench.reconcile(bench.samples(4), 4, InlineBackend())
