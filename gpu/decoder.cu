@@ -241,9 +241,9 @@ DEVICE void update_extension(Team& team, int part, int parts) {
         char* messages = job.messages + 2 * job.row_starts[job.rows] * job.lift;
         Row row = {job.posteriors, messages, job.extension_origins, unsigned(job.lift)};
         for (row.lane = team.first_thread(); row.lane < row.lift; row.lane += team.threads()) {
-            int weight = job.weights[index * row.lift + row.lane];
-            if (job.faint) update_light<true>(row, first, degree, weight);
-            else update_light<false>(row, first, degree, weight);
+            unsigned check = index * row.lift + row.lane;
+            if (job.faint) update_light<true>(row, first, degree, faint_weight(job.weights, check));
+            else update_light<false>(row, first, degree, job.weights[check]);
         }
         team.meet();
     }

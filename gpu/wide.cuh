@@ -118,6 +118,11 @@ DEVICE int llr_of(int product) {
     return times(product, (square * square + 16384 + (LLR_SLOPE << 15)) >> 15);
 }
 
+// Of 64 checks, numbers k and k + 32 have the low and the high byte of one short.
+DEVICE int faint_weight(const short* weights, unsigned check) {
+    return ((const signed char*)weights)[check / 64 * 64 + check % 32 * 2 + check / 32 % 2];
+}
+
 // For each of so many tanhs, the weight times all the others.
 template <int count> DEVICE void all_but_each(int weight, const int* tanhs, int* products) {
     if constexpr (count == 1) {
@@ -148,7 +153,7 @@ template <bool faint, int degree> DEVICE void update_edges(const Row& row, int f
     all_but_each<degree>(weight, tanhs, products);
 #pragma unroll
     for (int index = 0; index < degree; ++index) {
-        int message = faint ? FAINT_STEP * times(products[index], 128) : llr_of(products[index]);
+        int message = faint ? FAINT_STEP * products[index] : llr_of(products[index]);
         *messages[index] = message, *posteriors[index] = saturate(beliefs[index] + message);
     }
 }

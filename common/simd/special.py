@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from .target import CPU_FEATURES
-from .tracing import Value, builder, traced
+from .tracing import Value, as_type, builder, traced
 from .vectors import Vector, call_llvm, constant, lanewise, shuffle
 
 TABLE_ENTRIES = 16
@@ -23,23 +23,28 @@ def _has_avx2_for(vector: Any) -> bool:
     return "avx2" in CPU_FEATURES and _bits(vector) >= _AVX2_BITS
 
 
-def _by_registers(writer: Any, name: str, register_bits: int, *vectors: Any) -> Any:
+def _fills_avx512(features: frozenset[str], vector: Any) -> bool:
+    return "avx512bw" in features and _bits(vector) >= _AVX512_BITS
+
+
+def _by_registers(writer: Any, name: str, register_bits: int, *vectors: Any, takes_bytes: bool = False) -> Any:
     """Call an instruction on each register's worth of the vectors, and join the results."""
     if _bits(vectors[0]) == register_bits:
-        return call_llvm(writer, name, vectors[0].type, *vectors)
+        kind = ir.VectorType(ir.IntType(8), register_bits // 8) if takes_bytes else vectors[0].type
+        return call_llvm(writer, name, vectors[0].type, *(writer.bitcast(each, kind) for each in vectors))
     order = list(range(vectors[0].type.count))
-    low, high = (
-        _by_registers(writer, name, register_bits, *(shuffle(writer, each, each, part) for each in vectors))
-        for part in (order[: len(order) // 2], order[len(order) // 2 :])
-    )
-    return shuffle(writer, low, high, order)
+    halves = []
+    for part in (order[: len(order) // 2], order[len(order) // 2 :]):
+        shorter = (shuffle(writer, each, each, part) for each in vectors)
+        halves.append(_by_registers(writer, name, register_bits, *shorter, takes_bytes=takes_bytes))
+    return shuffle(writer, halves[0], halves[1], order)
 
 
-def _on_x86(writer: Any, features: frozenset[str], name: str, *vectors: Any) -> Any:
+def _on_x86(writer: Any, features: frozenset[str], name: str, *vectors: Any, takes_bytes: bool = False) -> Any:
     """Call an instruction that both AVX2 and AVX-512 have, on the widest registers that the vectors fill."""
-    if "avx512bw" in features and _bits(vectors[0]) >= _AVX512_BITS:
-        return _by_registers(writer, f"llvm.x86.avx512.{name}.512", _AVX512_BITS, *vectors)
-    return _by_registers(writer, f"llvm.x86.avx2.{name}", _AVX2_BITS, *vectors)
+    if _fills_avx512(features, vectors[0]):
+        return _by_registers(writer, f"llvm.x86.avx512.{name}.512", _AVX512_BITS, *vectors, takes_bytes=takes_bytes)
+    return _by_registers(writer, f"llvm.x86.avx2.{name}", _AVX2_BITS, *vectors, takes_bytes=takes_bytes)
 
 
 @lanewise
@@ -61,6 +66,32 @@ def multiply_fractions(writer: Any, left: Any, right: Any) -> Any:
     wide = ir.VectorType(ir.IntType(32), left.type.count)
     product = writer.mul(writer.sext(left, wide), writer.sext(right, wide))
     return writer.trunc(writer.ashr(writer.add(product, constant(wide, 1 << 14)), constant(wide, 15)), left.type)
+
+
+def sealed(vector: Vector) -> Vector:
+    """In a traced helper: the same vector, with all that LLVM knows of it hidden.
+
+    For AVX-512 it would turn one multiplication by a constant, or one shift, into two or three slower instructions.
+    """
+    if "avx512bw" not in CPU_FEATURES or _bits(vector.llvm) != _AVX512_BITS:
+        return vector
+    nothing = ir.InlineAsm(ir.FunctionType(vector.llvm.type, [vector.llvm.type]), "", "=v,0")
+    return Value(vector.type, builder().call(nothing, [vector.llvm], attrs=("readnone", "nounwind")))
+
+
+def held(number: int, like: Vector) -> Vector:
+    """In a traced helper: a sealed vector of one number, which is made once and then stays in a register."""
+    with builder().goto_entry_block():
+        return sealed(as_type(number, like.type))
+
+
+def byte_times(pairs: Vector, is_high: bool, factor: int) -> Vector:
+    """In a traced helper: the signed low or high byte of each 16-bit lane, times a factor below 128."""
+    if not _has_avx2_for(pairs.llvm):
+        return ((pairs if is_high else pairs << 8) >> 8) * factor
+    factors = held(factor << 8 if is_high else factor, pairs).llvm
+    name = "pmaddubs.w" if _fills_avx512(CPU_FEATURES, factors) else "pmadd.ub.sw"
+    return Value(pairs.type, _on_x86(builder(), CPU_FEATURES, name, factors, pairs.llvm, takes_bytes=True))
 
 
 @lanewise

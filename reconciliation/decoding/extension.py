@@ -17,7 +17,7 @@ import numpy as np
 from numba import types
 
 from ...common.simd.floats import widen_to_int32
-from ...common.simd.special import multiply_fractions, multiply_high, prefetch, with_sign_of
+from ...common.simd.special import held, multiply_fractions, multiply_high, prefetch, sealed, with_sign_of
 from ...common.simd.target import kernel, subroutine
 from ...common.simd.tracing import each, traced, when_equal
 from ...common.simd.vectors import (
@@ -32,7 +32,7 @@ from ...common.simd.vectors import (
     sum_of_lanes,
 )
 from .arithmetic import WIDE, WIDE_LANES, load, load_bits
-from .faint import FaintMessages, faint_weight
+from .faint import FAINT_LANES, FaintRow, faint_weight, paired
 from .layers import column_start, fold_tail, mirror_head
 
 MAX_ROW_DEGREE = 6
@@ -56,10 +56,9 @@ def _half_tanh(llr: Vector) -> Vector:
     """2¹⁵·tanh(L/2) ≈ 1 − (1 − |L|/5.54)³, to within 0.025."""
     left = subtract_unsigned(_splat(TANH_REACH), magnitude(llr)) << 4
     # The ones' complement is a step short of the negative, and far quicker.
-    return multiply_fractions(multiply_fractions(left, left), left) ^ 32767 ^ (llr >> 15)
+    return multiply_fractions(multiply_fractions(left, left), left) ^ held(32767, llr) ^ (llr >> 15)
 
 
-@traced
 def _weight(llr: Vector) -> Vector:
     """Weak messages are in proportion to this, so it is closer: tanh(L/2) ≈ 1 − (1 − |L|/9.34)⁸·(1 + 0.36·|L|)."""
     left = subtract_unsigned(_splat(_WEIGHT_REACH), magnitude(llr))
@@ -71,8 +70,19 @@ def _weight(llr: Vector) -> Vector:
 
 
 @traced
-def _faint_weight(llr: Vector) -> Vector:
-    return faint_weight(llr, _weight(llr), WEIGHT_SCALE)
+def _signed_weight(llrs: np.ndarray, syndrome: np.ndarray, index: int) -> Vector:
+    flip = load_bits(llrs, syndrome, index >> 3)
+    return (_weight(load(llrs, index)) ^ flip) - flip
+
+
+@traced
+def _faint_weights(llrs: np.ndarray, syndrome: np.ndarray, index: int) -> Vector:
+    halves = []
+    for start in (index, index + WIDE_LANES):
+        llr = load(llrs, start)
+        flip = load_bits(llrs, syndrome, start >> 3)
+        halves.append((faint_weight(llr, _weight(llr), WEIGHT_SCALE) ^ flip) - flip)
+    return paired(*halves)
 
 
 def _llr_of(product: Vector) -> Vector:
@@ -87,7 +97,7 @@ def _llr_of(product: Vector) -> Vector:
 class Extension(NamedTuple):
     """Block row r has the int32 columns and shifts from row_starts[r] to row_starts[r + 1].
 
-    weights has lift for each block row, from to_weights with the same is_faint. messages has lift for each circulant.
+    weights is from to_weights, with the same is_faint. messages has room for lift for each circulant.
     """
 
     row_starts: np.ndarray
@@ -108,44 +118,57 @@ def _all_but_each(weight: Vector, tanhs: list[Vector]) -> list[Vector]:
     return for_first + _all_but_each(reduce(multiply_fractions, first, weight), second)
 
 
-class _PlainMessages:
-    """As FaintMessages, in 16 bits. Each edge has its own place, so that a row can be split."""
+class _PlainRow:
+    """As FaintRow, in 16 bits and with no second half. Each edge has its own place, so that a row can be split."""
 
-    def __init__(self, messages: np.ndarray, first_edge: int, degree: int, lift: int) -> None:
+    lanes = WIDE_LANES
+
+    def __init__(self, weights: np.ndarray, messages: np.ndarray, row: int, edges: list[int], lift: int) -> None:
+        self._weights = weights
         self._messages = messages
-        self._starts = [(first_edge + place) * lift for place in range(degree)]
+        self._first_check = row * lift
+        self._starts = [edge * lift for edge in edges]
 
-    def last(self, place: int, lane: int) -> Vector:
+    def weight(self, lane: int, _half: int) -> Vector:
+        prefetch(self._weights, self._first_check + lane + _LANES_AHEAD)
+        return load(self._weights, self._first_check + lane)
+
+    def last(self, place: int, lane: int, _half: int) -> Vector:
         return load(self._messages, self._starts[place] + lane)
 
-    def send(self, place: int, lane: int, product: Vector) -> Vector:
+    def send(self, place: int, lane: int, _half: int, product: Vector) -> Vector:
         message = _llr_of(product)
         prefetch(self._messages, self._starts[place] + lane + _LANES_AHEAD)
         store(self._messages, self._starts[place] + lane, message)
         return message
 
 
+def _update_checks(
+    posteriors: np.ndarray, positions: list[int], kept: FaintRow | _PlainRow, lane: int, half: int
+) -> None:
+    beliefs = [
+        sealed(subtract_signed(load(posteriors, position), kept.last(place, lane, half)))
+        for place, position in enumerate(positions)
+    ]
+    products = _all_but_each(kept.weight(lane, half), [_half_tanh(belief) for belief in beliefs])
+    for place, position in enumerate(positions):
+        prefetch(posteriors, position + _BELIEFS_AHEAD)
+        store(posteriors, position, add_signed(beliefs[place], kept.send(place, lane, half, products[place])))
+
+
 def _update_row(posteriors: np.ndarray, rows: Extension, lift: int, row: int, degree: int, is_faint: bool) -> None:
     edges = [rows.row_starts[row] + place for place in range(degree)]
     starts = [column_start(rows.columns[edge], lift) for edge in edges]
     shifts = [rows.shifts[edge] for edge in edges]
-    messages = (FaintMessages if is_faint else _PlainMessages)(rows.messages, edges[0], degree, lift)
+    kept = (FaintRow if is_faint else _PlainRow)(rows.weights, rows.messages, row, edges, lift)
     for start in starts:
-        mirror_head(posteriors, start, lift)
-    for lane in each(0, lift, WIDE_LANES):
+        mirror_head(posteriors, start, lift, kept.lanes)
+    for lane in each(0, lift, kept.lanes):
         positions = [start + ((shift + lane) & (lift - 1)) for start, shift in zip(starts, shifts, strict=True)]
-        beliefs = [
-            subtract_signed(load(posteriors, position), messages.last(place, lane))
-            for place, position in enumerate(positions)
-        ]
-        prefetch(rows.weights, row * lift + lane + _LANES_AHEAD)
-        tanhs = [_half_tanh(belief) for belief in beliefs]
-        products = _all_but_each(load(rows.weights, row * lift + lane), tanhs)
-        for place, position in enumerate(positions):
-            prefetch(posteriors, position + _BELIEFS_AHEAD)
-            store(posteriors, position, add_signed(beliefs[place], messages.send(place, lane, products[place])))
+        for half in range(kept.lanes // WIDE_LANES):
+            _update_checks(posteriors, [position + half * WIDE_LANES for position in positions], kept, lane, half)
     for start, shift in zip(starts, shifts, strict=True):
-        fold_tail(posteriors, start, lift, shift)
+        fold_tail(posteriors, start, lift, shift, kept.lanes)
 
 
 @traced
@@ -161,12 +184,13 @@ def update_row(posteriors: np.ndarray, rows: Extension, lift: int, row: int) -> 
 
 @kernel
 def to_weights(llrs: np.ndarray, syndrome: np.ndarray, is_faint: bool) -> None:
-    """Turn the 16-bit LLRs of the rows' own bits into the rows' weights, in place. There is a multiple of 32."""
-    for index in range(0, len(llrs), WIDE_LANES):
-        flip = load_bits(llrs, syndrome, index >> 3)
-        llr = load(llrs, index)
-        weight = _faint_weight(llr) if is_faint else _weight(llr)
-        store(llrs, index, (weight ^ flip) - flip)
+    """Turn the 16-bit LLRs of the rows' own bits into the rows' weights, in place. Faint ones fill the first half."""
+    if is_faint:
+        for index in range(0, len(llrs), FAINT_LANES):
+            store(llrs, index >> 1, _faint_weights(llrs, syndrome, index))
+    else:
+        for index in range(0, len(llrs), WIDE_LANES):
+            store(llrs, index, _signed_weight(llrs, syndrome, index))
 
 
 @subroutine

@@ -5,23 +5,23 @@ The rule of extension.py then needs a quarter less arithmetic, and no message is
     F = (−1)^s · (0.47·λ + 1.14·tanh(λ/2))               in nats, and at most 2.06
     R(c, v) = F · Π tanh(Q(w)/2)
 
-The two factors of F are fitted for the fewest iterations. What is left waits for the memory, so a message is kept in
-8 bits, and a row's messages lie together. gpu/wide.cuh repeats this arithmetic exactly.
+The two factors of F are fitted for the fewest iterations. Weights and messages are whole steps, and are kept in 8 bits:
+of 64 checks, numbers k and k + 32 have the low and the high byte of one int16. gpu/wide.cuh repeats this arithmetic
+exactly.
 """
 
 import numpy as np
-from numba import types
 
-from ...common.simd.floats import narrow_to_int8, widen_to_int16
-from ...common.simd.special import multiply_fractions, prefetch
+from ...common.simd.special import byte_times, held, multiply_fractions, prefetch
 from ...common.simd.target import inlined
-from ...common.simd.vectors import Vector, load_as, max_signed, min_signed, store
-from .arithmetic import WIDE, WIDE_LANES
+from ...common.simd.vectors import Vector, max_signed, min_signed, store
+from .arithmetic import WIDE, WIDE_LANES, load
 
-# One step of a message, in units of the 16-bit format. Weights and products are in 256ths of a step.
+# One step of a message, in units of the 16-bit format.
 MESSAGE_STEP = 6
-_PARTS_PER_UNIT = round(256 / MESSAGE_STEP)
-_LARGEST_WEIGHT_UNITS = 127 * 256 // _PARTS_PER_UNIT
+# The checks whose bytes fill one vector. No faint code has a narrower circulant.
+FAINT_LANES = 2 * WIDE_LANES
+_MOST_STEPS = 127
 _LLR_FACTOR = 0.466
 _TANH_FACTOR = 1.135
 _SLOTS_AHEAD = 2048
@@ -52,30 +52,53 @@ def rests_at(mean_confidence: int) -> int:
 
 
 def faint_weight(llr: Vector, tanh: Vector, tanh_scale: float) -> Vector:
-    """In a traced helper: return F for s = 0, from λ and from tanh_scale·2¹⁵·tanh(λ/2)."""
+    """In a traced helper: return F for s = 0, in steps, from λ and from tanh_scale·2¹⁵·tanh(λ/2)."""
     straight = multiply_fractions(llr, round(_LLR_FACTOR * 2**15))
     bent = multiply_fractions(tanh, round(_TANH_FACTOR * WIDE.units_per_nat / tanh_scale))
-    return max_signed(min_signed(straight + bent, _LARGEST_WEIGHT_UNITS), -_LARGEST_WEIGHT_UNITS) * _PARTS_PER_UNIT
+    steps = multiply_fractions(straight + bent, round(2**15 / MESSAGE_STEP))
+    return max_signed(min_signed(steps, _MOST_STEPS), -_MOST_STEPS)
 
 
-class FaintMessages:
-    """In a traced helper: the messages of one block row. Two share each int16 of the array."""
+def paired(low: Vector, high: Vector) -> Vector:
+    """In a traced helper: return two vectors of steps as the bytes of one."""
+    return low & held(255, low) | high << 8
 
-    def __init__(self, messages: np.ndarray, first_edge: int, degree: int, lift: int) -> None:
+
+class FaintRow:
+    """In a traced helper: the weights and the messages of one block row.
+
+    The row goes by `lanes` checks at a time, in two halves. Its edges' messages take turns in the array.
+    """
+
+    lanes = FAINT_LANES
+
+    def __init__(self, weights: np.ndarray, messages: np.ndarray, row: int, edges: list[int], lift: int) -> None:
+        self._weights = weights
         self._messages = messages
-        self._start = first_edge * lift
-        self._degree = degree
+        self._first_weight = row * (lift >> 1)
+        self._first_message = edges[0] * (lift >> 1)
+        self._degree = len(edges)
+        self._first_halves: dict[int, Vector] = {}
 
     def _slot(self, place: int, lane: int) -> int:
-        return (self._start + lane * self._degree + place * WIDE_LANES) >> 1
+        return self._first_message + (lane >> 1) * self._degree + place * WIDE_LANES
 
-    def last(self, place: int, lane: int) -> Vector:
-        """Return what the row's edge in this place last sent, from this lane on."""
-        return widen_to_int16(load_as(types.int8, WIDE_LANES, self._messages, self._slot(place, lane))) * MESSAGE_STEP
+    def weight(self, lane: int, half: int) -> Vector:
+        """Return the weights of one half of the checks from this lane on."""
+        slot = self._first_weight + (lane >> 1)
+        if half == 0:
+            prefetch(self._weights, slot + _SLOTS_AHEAD)
+        return byte_times(load(self._weights, slot), half == 1, 1)
 
-    def send(self, place: int, lane: int, product: Vector) -> Vector:
+    def last(self, place: int, lane: int, half: int) -> Vector:
+        """Return what the row's edge in this place last sent."""
+        return byte_times(load(self._messages, self._slot(place, lane)), half == 1, MESSAGE_STEP)
+
+    def send(self, place: int, lane: int, half: int, product: Vector) -> Vector:
         """Keep and return the message for this product of the weight and the other edges' tanhs."""
-        steps = multiply_fractions(product, 2**15 // 256)
-        prefetch(self._messages, self._slot(place, lane) + _SLOTS_AHEAD)
-        store(self._messages, self._slot(place, lane), narrow_to_int8(steps))
-        return steps * MESSAGE_STEP
+        if half == 0:
+            self._first_halves[place] = product
+        else:
+            prefetch(self._messages, self._slot(place, lane) + _SLOTS_AHEAD)
+            store(self._messages, self._slot(place, lane), paired(self._first_halves[place], product))
+        return product * held(MESSAGE_STEP, product)

@@ -90,22 +90,22 @@ def column_start(column: int, lift: int) -> int:
     return column * (lift + 2 * MARGIN) + MARGIN
 
 
-def _width(posteriors: np.ndarray, lift: int) -> int:
-    """min(lift, lanes), for powers of two."""
-    return ((lift - 1) & (lanes(posteriors) - 1)) + 1
+def _width(lift: int, step_lanes: int) -> int:
+    """min(lift, step_lanes), for powers of two."""
+    return ((lift - 1) & (step_lanes - 1)) + 1
 
 
 @traced
-def mirror_head(posteriors: np.ndarray, column: int, lift: int) -> None:
-    """Repeat the column's first lanes after its end."""
-    for lane in each(0, _width(posteriors, lift), WORD_LANES):
+def mirror_head(posteriors: np.ndarray, column: int, lift: int, step_lanes: int) -> None:
+    """Repeat the column's first lanes after its end, for a row that goes along it by so many lanes at a time."""
+    for lane in each(0, _width(lift, step_lanes), WORD_LANES):
         store(posteriors, column + lift + lane, load_word(posteriors, column + lane))
 
 
 @traced
-def fold_tail(posteriors: np.ndarray, column: int, lift: int, shift: int) -> None:
+def fold_tail(posteriors: np.ndarray, column: int, lift: int, shift: int, step_lanes: int) -> None:
     """Copy the lanes that were written past the column's end to its head."""
-    width = _width(posteriors, lift)
+    width = _width(lift, step_lanes)
     straddle = column - width + (shift & (width - 1))
     for lane in each(0, width, WORD_LANES):
         store(posteriors, straddle + lane, load_word(posteriors, straddle + lift + lane))
@@ -225,7 +225,7 @@ def iterate(posteriors: np.ndarray, messages: np.ndarray, rows: Rows, listing: L
     for index in range(len(rows.firsts)):
         row = Row(edges, starts[index], starts[index + 1], lift, len(rows.columns), syndrome, index * lift)
         for edge in range(row.first, row.end):
-            mirror_head(posteriors, _field(row, edge, COLUMN), lift)
+            mirror_head(posteriors, _field(row, edge, COLUMN), lift, lanes(posteriors))
         heavy = rows.ends[index] - rows.firsts[index] > EXACT_DEGREE
         for lane in range(0, lift, lanes(posteriors)):
             if heavy:
@@ -233,4 +233,4 @@ def iterate(posteriors: np.ndarray, messages: np.ndarray, rows: Rows, listing: L
             else:
                 _update_exact(posteriors, messages, row, lane, scratch)
         for edge in range(row.first, row.end):
-            fold_tail(posteriors, _field(row, edge, COLUMN), lift, _field(row, edge, SHIFT))
+            fold_tail(posteriors, _field(row, edge, COLUMN), lift, _field(row, edge, SHIFT), lanes(posteriors))

@@ -9,6 +9,7 @@ from ...common.hashing.polynomial import block_hash
 from ...common.samples.selection import dot, pack, unpack
 from ..decoding.cpu import start_from
 from ..decoding.extension import to_weights
+from ..decoding.faint import FAINT_LANES
 from ..decoding.interface import Attempt, Decoded, Graph, Outcome, Stalled, Start, Task, WeightedRows, iteration_limits
 from .extended_code import ExtendedCode, build_extended
 from .outer import corrected
@@ -84,7 +85,8 @@ class RotationBlock:
         llrs[count : core.length_bits] = np.iinfo(np.int16).max
         weights = llrs[core.length_bits :]
         syndrome = self._extension_syndrome
-        is_faint = self._plan.code.information_bits < _HIGHEST_FAINT_RATE * self._plan.code.length_bits
+        rate = self._plan.code.information_bits / self._plan.code.length_bits
+        is_faint = rate < _HIGHEST_FAINT_RATE and core.lift >= FAINT_LANES
         to_weights(weights, np.pad(syndrome, (0, len(weights) // 8 - len(syndrome))), is_faint)
         if self._code.extension:
             self._rows = WeightedRows(self._code.extension.row_starts, weights, is_faint)

@@ -42,11 +42,11 @@ def confidence(posteriors, block_columns, lift):
 
 
 def messages_of(messages, edges, lift, is_faint):
-    """A block row's messages, of shape (edges, lift). Faint ones are bytes, with the edges taking turns."""
+    """A block row's messages, of shape (edges, lift). Faint ones are paired bytes, and the edges take turns."""
     if not is_faint:
         return messages.reshape(-1, lift)[edges]
     steps = messages.view(np.int8).reshape(-1, lift)[edges].astype(int)
-    return faint.MESSAGE_STEP * steps.reshape(lift // 32, len(steps), 32).swapaxes(0, 1).reshape(-1, lift)
+    return faint.MESSAGE_STEP * steps.reshape(lift // 64, len(steps), 32, 2).transpose(1, 0, 3, 2).reshape(-1, lift)
 
 
 @pytest.mark.parametrize(("is_faint", "own_nats"), [(False, 1), (True, 0.4)])
