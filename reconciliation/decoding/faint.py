@@ -28,9 +28,9 @@ _SLOTS_AHEAD = 2048
 # Heavy rows say little while the core's beliefs are weak, and light rows little that is new once they are strong.
 # From each mean size of a belief on, in nats: one in how many iterations updates a row of degree 1, 2, … 6.
 _PERIODS = {
-    0.0: (1, 1, 1, 1, 4, 4),
-    1.2: (1, 1, 1, 1, 2, 2),
-    1.8: (1, 1, 1, 1, 1, 1),
+    0.0: (1, 1, 1, 2, 4, 4),
+    1.4: (1, 1, 1, 1, 2, 2),
+    2.1: (1, 1, 1, 1, 1, 1),
     3.2: (4, 2, 1, 1, 1, 1),
     5.0: (4, 4, 2, 1, 1, 1),
 }

@@ -29,8 +29,8 @@ CONFIDENCE_SHIFT = 8
 # The core says more the fewer of its checks are wrong. These are the 64ths at which it is worth updating once, twice
 # and four times in an iteration. Above the first it waits, but only while confidence rises by a share 2⁻⁵.
 CORE_ONCE = 30
-CORE_TWICE = 28
-CORE_FOUR_TIMES = 8
+CORE_TWICE = 16
+CORE_FOUR_TIMES = 3
 QUICK_SHIFT = 5
 
 
