@@ -311,6 +311,7 @@ DEVICE void decode_word(Team& team) {
 extern "C" __global__ void __launch_bounds__(MAX_THREADS, LEAST_BLOCKS_AT_ONCE) decode(unsigned long long* table, int team_size) {
     for (int distance = threadIdx.x; distance <= WIDE_CORRECTION_REACH; distance += blockDim.x)
         shared_state<Corrections>().fill(distance);
+    for (int step = threadIdx.x; step <= Doubts::last; step += blockDim.x) shared_state<Doubts>().fill(step);
     Team& team = shared_state<Team>();
     if (threadIdx.x == 0) {
         unsigned place = atomicAdd(table, 1ull);

@@ -28,6 +28,8 @@ _CONSTANTS = {
     "MAX_THREADS": MAX_THREADS,
     "WIDE_MESSAGE_LIMIT": arithmetic.WIDE.message_limit,
     "WIDE_CORRECTION_REACH": arithmetic.WIDE_CORRECTION_REACH,
+    "WIDE_DOUBT_REACH": arithmetic.WIDE_DOUBT_REACH,
+    "WIDE_DOUBT_OFFSET": arithmetic.WIDE_DOUBT_OFFSET,
     "NARROW_MESSAGE_LIMIT": arithmetic.NARROW.message_limit,
     **{f"NARROW_STEP_{index}": step for index, step in enumerate(arithmetic.NARROW_CORRECTION_STEPS)},
     "LEAST_BLOCKS_AT_ONCE": LEAST_BLOCKS_AT_ONCE,

@@ -22,6 +22,19 @@ struct Corrections {
     DEVICE int operator()(unsigned distance) const { return at[min(distance, unsigned(WIDE_CORRECTION_REACH))]; }
 };
 
+// The doubt of each size, in steps of 8, up to where it vanishes. It is in shared memory too.
+struct Doubts {
+    static constexpr int last = (WIDE_DOUBT_REACH - 4096) / 8 + 1;
+    unsigned short at[last + 1];
+
+    DEVICE void fill(int step) {
+        unsigned power = (WIDE_DOUBT_REACH - 7 - 8 * step) << 3;
+        for (int squarings = 0; squarings < 4; ++squarings) power = power * power >> 16;
+        at[step] = power;
+    }
+    DEVICE int operator()(int size) const { return at[min(size >> 3, last)]; }
+};
+
 // One edge of four checks that lie a quarter of the circulant apart, so that their bits do too, whatever the shift.
 // Their messages are packed in two words.
 struct Wide {
@@ -35,7 +48,7 @@ struct Wide {
     };
     static constexpr int lanes = 4;
     static DEVICE Size largest() { return Four::all(65535); }
-    static DEVICE Size empty_heap() { return largest(); }
+    static DEVICE Size empty_heap() { return Four::all(0); }
 
     short* posteriors;
     unsigned long long* message_words;
@@ -90,8 +103,16 @@ struct Wide {
             return min(a, b) - correction(__sad(a, b, 0)) + correction(a + b);  // Rounding never takes it below 0.
         });
     }
-    static DEVICE Size heaped(Size heap, Size size) { return box_plus(heap, size); }
-    static DEVICE Size heap_size(Size heap) { return heap; }
+    static DEVICE Size heaped(Size heap, Size size) {
+        return Four::from([&](int k) { return heap.at[k] + shared_state<Doubts>()(size.at[k]); });
+    }
+    static DEVICE Size heap_size(Size heap) {
+        return Four::from([&](int k) {
+            int logarithm = (__float_as_int(float(min(heap.at[k], 65535))) >> 15) - 127 * 256;
+            int rough = min(WIDE_DOUBT_OFFSET - logarithm, 32767);
+            return max(rough, 0) + (shared_state<Corrections>()(3 * abs(rough)) * 3 >> 3);
+        });
+    }
 
     DEVICE void send(Size size, Signs signs) const {
         Four kept = Four::from([&](int k) {

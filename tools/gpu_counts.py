@@ -19,7 +19,10 @@ _NVIDIA = Path(sysconfig.get_path("purelib")) / "nvidia"
 _PROBE = """
 extern "C" __global__ void probe(Row row, int first, int count, const {kind}* signs) {{
     // A table that is never written would be optimised away.
-    if (sizeof({kind}) == sizeof(Four)) shared_state<Corrections>().at[threadIdx.x] = first, __syncthreads();
+    if (sizeof({kind}) == sizeof(Four)) {{
+        shared_state<Corrections>().at[threadIdx.x] = shared_state<Doubts>().at[threadIdx.x] = first;
+        __syncthreads();
+    }}
     row.lane = {lanes} * threadIdx.x;
     {update}(row, first, count, signs[threadIdx.x]);
 }}

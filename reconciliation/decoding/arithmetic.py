@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ...common.simd.floats import bits_of_float, narrow_to_int16, to_float, widen_to_int32
 from ...common.simd.special import TABLE_ENTRIES, look_up, multiply_high
 from ...common.simd.tracing import traced
 from ...common.simd.vectors import (
@@ -18,8 +19,10 @@ from ...common.simd.vectors import (
     load_as,
     load_bits_as,
     magnitude,
+    max_signed,
     max_unsigned,
     min_unsigned,
+    subtract_signed,
     subtract_unsigned,
 )
 
@@ -58,6 +61,11 @@ NARROW_SIZES = (
     (0, 0, 0, 16, 15, 13, 12, 11, 11, 10, 9, 9, 8, 8, 8, 0),
     (0, 0, 0, 7, 6, 5, 4, 4, 3, 3, 2, 2, 2, 1, 1, 1),
 )
+# In 16 bits the doubt is 1.45·(1 − |L|/20.3)¹⁶, to within a sixth from 1 to 7 nats, and 2¹⁶ stands for 6.1.
+# Sizes count in steps of 8 units there, which keeps the GPU's table short.
+WIDE_DOUBT_REACH = 7495
+# The size for a sum s of doubts is ln(2/s) once that is well above 0. This is 256·log₂ of 2, in the units of s.
+WIDE_DOUBT_OFFSET = 3684
 # A belief of this many nats is as good as final.
 SETTLED_NATS = 8
 
@@ -121,12 +129,6 @@ def size_of(belief: Vector) -> Vector:
     return min_unsigned(magnitude(belief), 127) if _is_narrow(belief) else magnitude(belief)
 
 
-@traced
-def heavy_size_of(belief: Vector) -> Vector:
-    """Return |belief| for a heavy row. A 16-bit size stops at 32767, which is quicker on the GPU."""
-    return magnitude(belief) if _is_narrow(belief) else min_unsigned(magnitude(belief), 32767)
-
-
 def _correction(distance: Vector) -> Vector:
     """ln(1 + e^−distance)."""
     if _is_narrow(distance):
@@ -148,21 +150,29 @@ def box_plus(first: Vector, second: Vector) -> Vector:
 
 
 @traced
-def empty_heap(like: Vector) -> Vector:
-    """A heap stands for the box-plus of many sizes. In 16 bits it is just that, and in 8 the sum of their doubts."""
-    return like & 0 if _is_narrow(like) else like | -1
-
-
-@traced
 def heaped(heap: Vector, size: Vector) -> Vector:
-    """Return the heap with one more size."""
-    return add_unsigned(heap, look_up(NARROW_DOUBTS, (size >> 2) & 63)) if _is_narrow(heap) else box_plus(heap, size)
+    """Return the heap with one more size. A heap is a sum of doubts, and stands for the box-plus of their sizes."""
+    if _is_narrow(heap):
+        return add_unsigned(heap, look_up(NARROW_DOUBTS, (size >> 2) & 63))
+    power = subtract_unsigned((size & 0) | WIDE_DOUBT_REACH, size | 7) << 3
+    for _ in range(4):
+        power = multiply_high(power, power)
+    return add_unsigned(heap, power)
+
+
+def _wide_heap_size(heap: Vector) -> Vector:
+    """−ln tanh(s/2) ≈ max(y, 0) + ⅜·ln(1 + e^(−3|y|)), with y = ln(2/s). An empty heap gives the largest size."""
+    # The bits of a float are its logarithm, with straight lines between the powers of two.
+    logarithm = narrow_to_int16((bits_of_float(to_float(widen_to_int32(heap) & 0xFFFF)) >> 15) - 127 * 256)
+    rough = subtract_signed((heap & 0) | WIDE_DOUBT_OFFSET, logarithm)
+    bend = _correction(min_unsigned(magnitude(rough), WIDE_CORRECTION_REACH) * 3)
+    return max_signed(rough, 0) + (bend * 3 >> 3)
 
 
 @traced
 def heap_size(heap: Vector) -> Vector:
     """Return the box-plus that a heap stands for."""
     if not _is_narrow(heap):
-        return heap
+        return _wide_heap_size(heap)
     fine, middle, coarse = map(look_up, NARROW_SIZES, (heap, (heap >> 2) & 63, (heap >> 4) & 15))
     return max_unsigned(fine, max_unsigned(middle, coarse))

@@ -38,10 +38,8 @@ from .arithmetic import (
     NARROW_LANES,
     WORD_LANES,
     box_plus,
-    empty_heap,
     heap_size,
     heaped,
-    heavy_size_of,
     lanes,
     limited,
     load,
@@ -163,13 +161,13 @@ def _update_approximate(posteriors: np.ndarray, messages: np.ndarray, row: Row, 
     signs = _signs_of_slab(posteriors, row, lane)
     least = signs | -1
     second = signs | -1
-    heap = empty_heap(signs)
+    heap = signs & 0
     for edge in range(row.first, row.end):
         position, slot = _places(row, edge, lane)
         prefetch(posteriors, position + _SLABS_AHEAD * lanes(posteriors))
         belief = _belief(posteriors, messages, position, slot)
         signs = signs ^ belief
-        size = heavy_size_of(belief)
+        size = magnitude(belief)
         least, size = min_unsigned(least, size), max_unsigned(least, size)
         second, size = min_unsigned(second, size), max_unsigned(second, size)
         heap = heaped(heap, size)

@@ -34,6 +34,7 @@ void __syncthreads() { block->barrier.arrive_and_wait(); }
 void __threadfence() {}  // atomicAdd here orders more than a GPU's does, so the tests cannot miss a fence.
 int with_sign(int size, int first_sign, int second_sign) { return (first_sign ^ second_sign) < 0 ? -size : size; }
 unsigned __sad(int first, int second, unsigned more) { return abs(first - second) + more; }
+int __float_as_int(float number) { return __builtin_bit_cast(int, number); }
 int __popc(unsigned word) { return __builtin_popcount(word); }
 unsigned __funnelshift_r(unsigned low, unsigned high, unsigned shift) { return (uint64_t(high) << 32 | low) >> (shift & 31); }
 unsigned __funnelshift_l(unsigned low, unsigned high, unsigned shift) { return (uint64_t(high) << 32 | low) << (shift & 31) >> 32; }

@@ -57,6 +57,17 @@ def wide_correction(distance):
     return ((np.maximum(2047 - distance, 0) * 8) ** 2 >> 16) ** 2 >> 16
 
 
+def wide_heap_size(sizes):
+    """The box-plus of 16-bit sizes, by the sum of their doubts."""
+    doubts = 8 * np.maximum(7495 - (np.array(sizes) | 7), 0)
+    for _ in range(4):
+        doubts = doubts**2 >> 16
+    total = np.minimum(doubts.sum(axis=0), 65535)
+    fraction, exponent = np.frexp(total)
+    rough = np.where(total, 3684 - (256 * (exponent - 2 + 2 * fraction)).astype(int), 32767)
+    return np.maximum(rough, 0) + 3 * wide_correction(3 * abs(rough)) // 8
+
+
 def layered_fixed_point(code, llrs, syndrome, iterations, resting=(), messages=None):
     """The posteriors and messages after some layered iterations, in the format of the LLRs' type.
 
@@ -87,7 +98,7 @@ def layered_fixed_point(code, llrs, syndrome, iterations, resting=(), messages=N
         for size in sizes:
             *weakest, other = np.sort([*weakest, size], axis=0)
             others.append(other)
-        least, second, rest = *weakest, by_doubts(others) if narrow else fold(others)
+        least, second, rest = *weakest, by_doubts(others) if narrow else wide_heap_size(others)
         choices = fold([rest, second]), fold([rest, least])
         return np.select([sizes == least, sizes == second], choices, fold([rest, second, least]))
 

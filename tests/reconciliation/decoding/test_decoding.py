@@ -14,7 +14,7 @@ from cvqkd.reconciliation.slicing.multi_edge import as_multi_edge
 from cvqkd.reconciliation.slicing.parity import next_extra
 from cvqkd.reconciliation.slicing.planner import choose_design
 from small_codes import SMALL_CODES, restless_word
-from twins import dense_matrix, layered_fixed_point, pack, sum_product, unpack, wide_correction
+from twins import dense_matrix, layered_fixed_point, pack, sum_product, unpack, wide_correction, wide_heap_size
 
 FORMATS = pytest.mark.parametrize("form", [WIDE, NARROW], ids=["16-bit", "8-bit"])
 
@@ -59,6 +59,15 @@ def test_the_tables_of_doubts_follow_their_formula():
     assert np.take(NARROW_DOUBTS, sizes[::4] // 4, mode="clip") == pytest.approx(exact, abs=0.6)
     found = np.max([np.take(table, sums // 4**at, mode="clip") for at, table in enumerate(NARROW_SIZES)], axis=0)
     assert found == pytest.approx(6 * doubt(sums / 100), abs=1.1, rel=0.06)
+
+
+@pytest.mark.parametrize("count", [7, 30, 100])
+@pytest.mark.parametrize("least_nats", [0.5, 1, 2, 4, 6])
+def test_a_16_bit_heap_is_close_to_the_box_plus_of_its_sizes(count, least_nats):
+    nats = least_nats + np.random.default_rng(0).exponential(3, (count, 500))
+    exact = 2 * np.arctanh(np.tanh(nats / 2).prod(axis=0))
+    found = wide_heap_size(WIDE.fixed_point(nats).astype(int)) / WIDE.units_per_nat
+    assert found == pytest.approx(exact, abs=0.25, rel=0.2)
 
 
 @FORMATS
