@@ -21,6 +21,7 @@ to_int32 = _conversion(types.int32, "fptosi")
 float_of_bits = _conversion(types.float32, "bitcast")
 bits_of_float = _conversion(types.int32, "bitcast")
 widen_to_int32 = _conversion(types.int32, "sext")
+widen_to_int16 = _conversion(types.int16, "sext")
 narrow_to_uint8 = _conversion(types.uint8, "trunc")
 narrow_to_int16 = _conversion(types.int16, "trunc")
 

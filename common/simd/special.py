@@ -3,16 +3,20 @@
 from typing import Any
 
 from llvmlite import ir
+from numba import types
 from numba.core import cgutils
 
+from .floats import widen_to_int32
 from .target import CPU_FEATURES
-from .tracing import Value, as_type, builder, traced
-from .vectors import Vector, call_llvm, constant, lanewise, shuffle
+from .tracing import Value, VectorType, as_type, builder, traced
+from .vectors import Vector, call_llvm, constant, lanewise, picked, shuffle
 
 TABLE_ENTRIES = 16
 _AVX512_BITS = 512
 _AVX2_BITS = 256
 _NEON_BITS = 128
+# The widths of the lanes that an instruction takes and gives, if they differ.
+_LaneBits = tuple[int, int] | None
 
 
 def _bits(vector: Any) -> int:
@@ -27,24 +31,25 @@ def _fills_avx512(features: frozenset[str], vector: Any) -> bool:
     return "avx512bw" in features and _bits(vector) >= _AVX512_BITS
 
 
-def _by_registers(writer: Any, name: str, register_bits: int, *vectors: Any, takes_bytes: bool = False) -> Any:
+def _by_registers(writer: Any, name: str, register_bits: int, *vectors: Any, bits: _LaneBits = None) -> Any:
     """Call an instruction on each register's worth of the vectors, and join the results."""
     if _bits(vectors[0]) == register_bits:
-        kind = ir.VectorType(ir.IntType(8), register_bits // 8) if takes_bytes else vectors[0].type
-        return call_llvm(writer, name, vectors[0].type, *(writer.bitcast(each, kind) for each in vectors))
+        widths = bits or [vectors[0].type.element.width] * 2
+        taken, given = (ir.VectorType(ir.IntType(width), register_bits // width) for width in widths)
+        return call_llvm(writer, name, given, *(writer.bitcast(each, taken) for each in vectors))
     order = list(range(vectors[0].type.count))
-    halves = []
-    for part in (order[: len(order) // 2], order[len(order) // 2 :]):
-        shorter = (shuffle(writer, each, each, part) for each in vectors)
-        halves.append(_by_registers(writer, name, register_bits, *shorter, takes_bytes=takes_bytes))
-    return shuffle(writer, halves[0], halves[1], order)
+    low, high = (
+        _by_registers(writer, name, register_bits, *(shuffle(writer, each, each, part) for each in vectors), bits=bits)
+        for part in (order[: len(order) // 2], order[len(order) // 2 :])
+    )
+    return shuffle(writer, low, high, list(range(2 * low.type.count)))
 
 
-def _on_x86(writer: Any, features: frozenset[str], name: str, *vectors: Any, takes_bytes: bool = False) -> Any:
+def _on_x86(writer: Any, features: frozenset[str], name: str, *vectors: Any, bits: _LaneBits = None) -> Any:
     """Call an instruction that both AVX2 and AVX-512 have, on the widest registers that the vectors fill."""
     if _fills_avx512(features, vectors[0]):
-        return _by_registers(writer, f"llvm.x86.avx512.{name}.512", _AVX512_BITS, *vectors, takes_bytes=takes_bytes)
-    return _by_registers(writer, f"llvm.x86.avx2.{name}", _AVX2_BITS, *vectors, takes_bytes=takes_bytes)
+        return _by_registers(writer, f"llvm.x86.avx512.{name}.512", _AVX512_BITS, *vectors, bits=bits)
+    return _by_registers(writer, f"llvm.x86.avx2.{name}", _AVX2_BITS, *vectors, bits=bits)
 
 
 @lanewise
@@ -66,6 +71,17 @@ def multiply_fractions(writer: Any, left: Any, right: Any) -> Any:
     wide = ir.VectorType(ir.IntType(32), left.type.count)
     product = writer.mul(writer.sext(left, wide), writer.sext(right, wide))
     return writer.trunc(writer.ashr(writer.add(product, constant(wide, 1 << 14)), constant(wide, 15)), left.type)
+
+
+def pair_products(left: Vector, right: Vector) -> Vector:
+    """In a traced helper: of two int16 vectors, left[2j]·right[2j] + left[2j + 1]·right[2j + 1], as int32."""
+    if _has_avx2_for(left.llvm):
+        name = "pmaddw.d" if _fills_avx512(CPU_FEATURES, left.llvm) else "pmadd.wd"
+        sums = _on_x86(builder(), CPU_FEATURES, name, left.llvm, right.llvm, bits=(16, 32))
+        return Value(VectorType(types.int32, left.type.lanes // 2), sums)
+    products = widen_to_int32(left) * widen_to_int32(right)
+    lanes = list(range(left.type.lanes))
+    return picked(products, lanes[0::2]) + picked(products, lanes[1::2])
 
 
 def sealed(vector: Vector) -> Vector:
@@ -91,7 +107,7 @@ def byte_times(pairs: Vector, is_high: bool, factor: int) -> Vector:
         return ((pairs if is_high else pairs << 8) >> 8) * factor
     factors = held(factor << 8 if is_high else factor, pairs).llvm
     name = "pmaddubs.w" if _fills_avx512(CPU_FEATURES, factors) else "pmadd.ub.sw"
-    return Value(pairs.type, _on_x86(builder(), CPU_FEATURES, name, factors, pairs.llvm, takes_bytes=True))
+    return Value(pairs.type, _on_x86(builder(), CPU_FEATURES, name, factors, pairs.llvm, bits=(8, 16)))
 
 
 @lanewise

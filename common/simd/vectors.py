@@ -102,10 +102,16 @@ min_signed = _named("smin")
 max_signed = _named("smax")
 
 
-def exchanged(vector: Vector, distance: int) -> Vector:
-    """In a traced helper: return the vector with its lane j ^ distance in lane j."""
-    order = [lane ^ distance for lane in range(vector.type.lanes)]
-    return Value(vector.type, shuffle(builder(), vector.llvm, vector.llvm, order))
+def picked(vector: Vector, order: list[int]) -> Vector:
+    """In a traced helper: return a vector of any length, whose lane j is lane order[j] of this one."""
+    return Value(VectorType(vector.element, len(order)), shuffle(builder(), vector.llvm, vector.llvm, order))
+
+
+def folded(vector: Vector, lanes: int) -> Vector:
+    """In a traced helper: add a vector's upper half to its lower one, until so many lanes are left."""
+    while (count := vector.type.lanes) > lanes:
+        vector = picked(vector, list(range(count // 2))) + picked(vector, list(range(count // 2, count)))
+    return vector
 
 
 @traced

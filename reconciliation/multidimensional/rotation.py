@@ -12,18 +12,18 @@ import numpy as np
 from numba import types
 
 from ...common.samples.gaussian import SAMPLE_LIMIT
-from ...common.simd.floats import at_least, at_most, bits_of_float, narrow_to_int16, to_float, widen_to_int32
-from ...common.simd.special import prefetch, with_sign_of
+from ...common.simd.floats import at_least, at_most, bits_of_float, narrow_to_int16, to_float, widen_to_int16
+from ...common.simd.special import pair_products, prefetch
 from ...common.simd.target import kernel
 from ...common.simd.tracing import traced
 from ...common.simd.vectors import (
     Vector,
-    exchanged,
+    folded,
     load_as,
     loader,
     max_signed,
     min_signed,
-    splatter,
+    picked,
     store,
     vector_of,
 )
@@ -42,7 +42,6 @@ _CHANNEL_LIMIT = float(WIDE.channel_limit)
 _LLRS_AHEAD = 32
 _load_samples = loader(types.int16, DIMENSIONS)
 _load_octets = loader(types.uint8, DIMENSIONS)
-_splat = splatter(types.int32, DIMENSIONS)
 
 
 def _unit_sign(left: int, right: int, half: int = 4) -> int:
@@ -61,19 +60,20 @@ def _unit_sign(left: int, right: int, half: int = 4) -> int:
 
 # Entry k of y·ē_i is _SIGNS[i, k]·y[k ^ i].
 _SIGNS = np.array([[_unit_sign(k ^ i, i) * (-1 if i else 1) for k in range(8)] for i in range(8)], np.int32)
-# For each value of u's byte, those signs times the sign of each of its entries.
+# Each result is a sum of eight terms. A vector has all 64, as (pair of terms, result, term within its pair).
+_PAIRS, _RESULTS, _PLACES = np.indices((4, DIMENSIONS, 2)).reshape(3, -1)
+_TERMS = 2 * _PAIRS + _PLACES
+_PARTNERS = _RESULTS ^ _TERMS
+# For each value of u's byte, the sign of each term of y·ū.
 _UNIT_SIGNS = 1 - 2 * (np.arange(256)[:, None] >> np.arange(DIMENSIONS) & 1)
-_SIGNS_BY_OCTET = (_UNIT_SIGNS[:, :, None] * _SIGNS).astype(np.int8).ravel()
+_SIGNS_BY_OCTET = (_UNIT_SIGNS[:, _PARTNERS] * _SIGNS[_PARTNERS, _RESULTS]).astype(np.int8).ravel()
 
 
 @traced
 def _times_conjugate(values: Vector, signs_by_octet: np.ndarray, octet: int) -> Vector:
-    """√8·values·ū."""
-    total = _splat(0)
-    for unit in range(DIMENSIONS):
-        signs = load_as(types.int8, DIMENSIONS, signs_by_octet, (octet * DIMENSIONS + unit) * DIMENSIONS)
-        total = total + with_sign_of(exchanged(values, unit), widen_to_int32(signs))
-    return total
+    """√8·values·ū as int32, for eight int16."""
+    signs = widen_to_int16(load_as(types.int8, len(_TERMS), signs_by_octet, octet * len(_TERMS)))
+    return folded(pair_products(picked(values, _TERMS.tolist()), signs), DIMENSIONS)
 
 
 @traced
@@ -86,13 +86,10 @@ def _rotate(samples: np.ndarray, bits: np.ndarray, dither: np.ndarray, message: 
     for group in range(len(samples) // DIMENSIONS):
         at = DIMENSIONS * group
         # In 512ths of a step, and centred on the sample.
-        offsets = (widen_to_int32(_load_octets(dither, at)) & 255) * 2 - 255
-        spread = (widen_to_int32(_load_samples(samples, at)) << _FRACTION_BITS) + offsets
-        store(
-            message,
-            at,
-            _as_samples((_times_conjugate(spread, _SIGNS_BY_OCTET, bits[group]) + _HALF_A_CELL) >> _CELL_BITS),
-        )
+        offsets = (widen_to_int16(_load_octets(dither, at)) & 255) * 2 - 255
+        whole = _times_conjugate(_load_samples(samples, at), _SIGNS_BY_OCTET, bits[group])
+        spread = (whole << _FRACTION_BITS) + _times_conjugate(offsets, _SIGNS_BY_OCTET, bits[group])
+        store(message, at, _as_samples((spread + _HALF_A_CELL) >> _CELL_BITS))
 
 
 def rotate(samples: np.ndarray, bits: np.ndarray, dither: np.ndarray) -> np.ndarray:
@@ -106,8 +103,7 @@ def rotate(samples: np.ndarray, bits: np.ndarray, dither: np.ndarray) -> np.ndar
 def _rotate_back(message: np.ndarray, bits: np.ndarray, samples: np.ndarray) -> None:
     for group in range(len(message) // DIMENSIONS):
         at = DIMENSIONS * group
-        values = widen_to_int32(_load_samples(message, at))
-        doubled = _times_conjugate(values, _SIGNS_BY_OCTET, bits[group] ^ _CONJUGATE)
+        doubled = _times_conjugate(_load_samples(message, at), _SIGNS_BY_OCTET, bits[group] ^ _CONJUGATE)
         store(samples, at, _as_samples((doubled + (group & 1)) >> 1))  # Halves go up and down in turn.
 
 
@@ -126,12 +122,10 @@ def llr_scale(gain: float, noise_variance: float) -> np.float32:
 @traced
 def _correlations(samples: np.ndarray, message: np.ndarray, at: int) -> Vector:
     """⟨x·ē_i, message⟩ for each unit i, of the group that starts here."""
-    x = to_float(widen_to_int32(_load_samples(samples, at)))
-    total = to_float(_splat(0))
-    for entry in range(DIMENSIONS):
-        signs = vector_of(types.float32, _SIGNS[:, entry].tolist())
-        total = total + exchanged(x, entry) * signs * message[at + entry]
-    return total
+    signs = vector_of(types.int16, _SIGNS[_RESULTS, _TERMS].tolist())
+    x = picked(_load_samples(samples, at), _PARTNERS.tolist()) * signs
+    # Two terms always fit in an int32, but eight may not.
+    return folded(to_float(pair_products(x, picked(_load_samples(message, at), _TERMS.tolist()))), DIMENSIONS)
 
 
 @kernel
