@@ -15,7 +15,7 @@ import numpy as np
 from ..common.errors import require
 from ..common.hashing.polynomial import POINT_BYTES, confirmation_points, polynomial_tags
 from ..common.samples.randomness import Stream
-from ..common.samples.store import regroup
+from ..common.samples.store import unjoined_groups
 from ..common.security.leak import REPLY_BITS, VERDICT_BITS
 from ..common.wire.message import Assembly, Continuation, Message, in_parts
 from .decoding.interface import Backend, Context, Decoded, Outcome
@@ -38,6 +38,8 @@ from .multidimensional.plan import RotationPlan
 from .multidimensional.rotation import rotate_back
 from .slicing.ledger import SliceLedger
 from .slicing.plan import Plan
+
+_Use = Callable[[np.ndarray], None]
 
 
 @dataclass(frozen=True)
@@ -90,15 +92,15 @@ class Half:
         """The next thing to send, if there is one just now."""
         return self._outbox.popleft() if self._outbox else None
 
-    def _begin(self, plan: BlockPlan) -> Iterator[np.ndarray]:
-        """Open the ledger, and return the samples block by block."""
+    def _begin(self, plan: BlockPlan) -> Iterator[list[np.ndarray]]:
+        """Open the ledger, and return the samples block by block, each in parts."""
         side = self._side
         if isinstance(plan, Plan):
             self.ledger = SliceLedger(plan, side.new_string(plan.string_bytes(side.cores_only)), side.cores_only)
         else:
             assert isinstance(plan, RotationPlan)
             self.ledger = RotationLedger(plan, side.new_string(plan.string_bytes))
-        return regroup(self._side.samples, self.ledger.block_sizes)
+        return unjoined_groups(self._side.samples, self.ledger.block_sizes)
 
     def _tags(self, points: bytes) -> bytes:
         self.ledger.leak.confirmation += 8 * len(points) + VERDICT_BITS
@@ -173,7 +175,7 @@ class BobHalf(Half):
 
     def _send_block(self, offer: Offer) -> None:
         block = self._sent_blocks
-        samples = next(self._blocks)
+        samples = np.concatenate(next(self._blocks))
         ledger = self.ledger
         if self._on_samples:
             self._on_samples(samples)
@@ -225,15 +227,15 @@ class AliceHalf(Half):
     ) -> None:
         super().__init__(side)
         self._on_recovered = on_recovered
-        self._kept: dict[int, tuple[np.ndarray, np.ndarray]] = {}  # For on_recovered: her samples, and his rotation.
+        self._kept: dict[int, np.ndarray] = {}  # For on_recovered: her samples, and his rotation.
         self._blocks = self._begin(context.plan)
         self._pool = backend.open_pool(context, notify)
         self._built = False
         self._submitted = 0
         self._in_flight: set[int] = set()
         self._awaited: dict[int, tuple[int, int]] = {}  # For a stalled block, the part asked for and its bytes.
-        self._rotation: np.ndarray | None = None
-        self._arriving: tuple[Assembly, Callable[[np.ndarray], None]] | None = None
+        self._rotated: np.ndarray | None = None  # Two rows: room for her samples, and his rotation.
+        self._arriving: tuple[Assembly, _Use] | None = None
         self.iterations = np.zeros(1, int)
         self.sums = (0, 0, 0)
         kind = RotationCodePlan if self.ledger.rotates else CodePlan
@@ -254,7 +256,7 @@ class AliceHalf(Half):
             return (Continuation,)
         if self._submitted == self.ledger.plan.block_count and not self._in_flight:
             return (Confirmation,) if self.matched is None else ()
-        return Rotation if self.ledger.rotates and self._rotation is None else BlockParity, ExtraParity
+        return Rotation if self.ledger.rotates and self._rotated is None else BlockParity, ExtraParity
 
     @property
     def busy(self) -> bool:
@@ -271,8 +273,8 @@ class AliceHalf(Half):
             self._confirm(message)
         elif isinstance(message, Rotation | BlockParity | ExtraParity | Continuation):
             if not isinstance(message, Continuation):
-                size_bytes, use = self._announced(message)
-                self._arriving = Assembly(np.empty(size_bytes, np.uint8)), use
+                room, use = self._announced(message)
+                self._arriving = Assembly(room), use
             assert self._arriving
             assembly, use = self._arriving
             if assembly.add(message.data):
@@ -285,28 +287,28 @@ class AliceHalf(Half):
             self._reply(outcome)
         return super().next_message()
 
-    def _announced(self, message: Rotation | BlockParity | ExtraParity) -> tuple[int, Callable[[np.ndarray], None]]:
-        """The size in bytes that the message's data must have, and what to do with it once it is whole."""
+    def _announced(self, message: Rotation | BlockParity | ExtraParity) -> tuple[np.ndarray, _Use]:
+        """Exactly the uint8 room that the message's data must fill, and what to do with it once it is whole."""
         if isinstance(message, ExtraParity):
             part, size_bytes = self._awaited.get(message.block, (None, 0))
             require(part == message.slice, "it sent parity that was not asked for")
-            return size_bytes, partial(self._continue, message.block)
+            return np.empty(size_bytes, np.uint8), partial(self._continue, message.block)
         in_turn = message.block == self._submitted < self.ledger.plan.block_count
         require(in_turn and len(self._in_flight) < self._pool.blocks_in_flight, "it sent a block out of turn")
         if isinstance(message, Rotation):
-            return 2 * self.ledger.plan.block_quadratures(message.block), self._keep_rotation
-        return self.ledger.open_block(message.block), self._submit
-
-    def _keep_rotation(self, octets: np.ndarray) -> None:
-        self._rotation = octets.view(np.int16)
+            self._rotated = np.empty((2, self.ledger.plan.block_quadratures(message.block)), np.int16)
+            return self._rotated[1].view(np.uint8), lambda _: None
+        return np.empty(self.ledger.open_block(message.block), np.uint8), self._submit
 
     def _submit(self, parity: np.ndarray) -> None:
-        samples = next(self._blocks)
-        if self._rotation is not None:
+        if self._rotated is None:
+            samples = np.concatenate(next(self._blocks))
+        else:
+            np.concatenate(next(self._blocks), out=self._rotated[0])
             if self._on_recovered:
-                self._kept[self._submitted] = samples, self._rotation
-            samples = np.concatenate([samples, self._rotation])
-            self._rotation = None
+                self._kept[self._submitted] = self._rotated
+            samples = self._rotated.reshape(-1)
+            self._rotated = None
         self._in_flight.add(self._submitted)
         self._pool.submit(self._submitted, samples, parity)
         self._submitted += 1

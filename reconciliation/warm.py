@@ -10,7 +10,7 @@ from .codes.description import MIN_LIFT, CodeDescription
 from .decoding.cpu import Workspace, start_from
 from .decoding.extension import to_weights
 from .decoding.interface import Graph, Task, WeightedRows
-from .multidimensional.ranking import ranked_places
+from .multidimensional.ranking import put_in_places, ranked_places, take_from_places
 from .multidimensional.rotation import DIMENSIONS, rotate, rotate_back, rotation_llrs
 from .slicing.llrs import TABLE_LENGTH, look_up_llrs
 from .slicing.quantiser import Quantiser, count_signals, empty_planes
@@ -51,4 +51,6 @@ def load_encoders(may_slice: bool, may_rotate: bool) -> None:
         message = rotate(samples, bits, _zeros(MIN_LIFT, np.uint8))
         places = ranked_places(message, np.arange(len(bits), dtype=np.uint32))
         rotation_llrs(samples, message, places, np.float32(1), _zeros(MIN_LIFT))
+        put_in_places(bits, places, bits)
+        take_from_places(bits, places, bits)
         rotate_back(message, bits)

@@ -27,6 +27,11 @@ def piece_sizes(signals: int) -> list[int]:
 
 def regroup(parts: Iterable[np.ndarray], sizes: Iterable[int]) -> Iterator[np.ndarray]:
     """The same items in groups of these sizes. Any that are left over stay out."""
+    return map(np.concatenate, unjoined_groups(parts, sizes))
+
+
+def unjoined_groups(parts: Iterable[np.ndarray], sizes: Iterable[int]) -> Iterator[list[np.ndarray]]:
+    """As regroup, with each group as views of the parts that it spans."""
     remaining = iter(parts)
     part = np.empty(0)
     for size in sizes:
@@ -37,7 +42,7 @@ def regroup(parts: Iterable[np.ndarray], sizes: Iterable[int]) -> Iterator[np.nd
             held.append(part[:size])
             part = part[size:]
             size -= len(held[-1])
-        yield np.concatenate(held)
+        yield held
 
 
 def _read(held: np.ndarray | Recipe) -> np.ndarray:

@@ -14,10 +14,13 @@ from ..decoding.interface import Attempt, Decoded, Graph, Outcome, Stalled, Star
 from .extended_code import ExtendedCode, build_extended
 from .outer import corrected
 from .plan import CORE_BITS, MOST_OUTER_REQUESTS, OUTER_SUMS, RotationPlan, outer_sums_after
-from .rotation import llr_scale, rotate_back, rotation_llrs
+from .ranking import take_from_places
+from .rotation import DIMENSIONS, llr_scale, rotate_back, rotation_llrs
 
 # Above this rate, which is an SNR of about 0.09, taking the rows as faint costs more iterations than it saves time.
 _HIGHEST_FAINT_RATE = 0.06
+# So many of both sides' samples stay in the cache while they are summed.
+_CACHED_QUADRATURES = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +143,17 @@ class RotationBlock:
     def _accept(self, core: np.ndarray) -> None:
         own = self._code.extension_parity(core, self._extension_syndrome)
         word = np.concatenate([core, own])[: len(self._samples) // 8]
-        bits = word.take(self._places)
-        x = self._samples
-        y = rotate_back(self._rotation, bits)
-        self.outcome = Decoded(self._index, bits[None], [self._iterations], (dot(x, x), dot(x, y), dot(y, y)), word)
+        bits = np.empty_like(word)
+        take_from_places(word, self._places, bits)
+        self.outcome = Decoded(self._index, bits[None], [self._iterations], self._sums_with_bob(bits), word)
+
+    def _sums_with_bob(self, bits: np.ndarray) -> tuple[int, int, int]:
+        """Σx², Σxy and Σy², with y recovered from Bob's rotation."""
+        xx = xy = yy = 0
+        for start in range(0, len(self._samples), _CACHED_QUADRATURES):
+            x = self._samples[start : start + _CACHED_QUADRATURES]
+            y = rotate_back(self._rotation[start : start + _CACHED_QUADRATURES], bits[start // DIMENSIONS :])
+            xx += dot(x, x)
+            xy += dot(x, y)
+            yy += dot(y, y)
+        return xx, xy, yy

@@ -11,6 +11,7 @@ from ..ledger import EncodedBlock, Ledger
 from .extended_code import build_extended
 from .outer import SUM_BYTES, power_sums
 from .plan import CORE_BITS, MOST_OUTER_REQUESTS, OUTER_SUMS, RotationPlan, outer_sums_after
+from .ranking import put_in_places
 from .rotation import rotate
 
 
@@ -81,7 +82,7 @@ class RotationLedger(Ledger):
         dither = stream.for_secret("noise").octets(len(samples))
         rotation = rotate(samples, bits, dither)
         word = np.empty_like(bits)
-        word[self._code.places(rotation)] = bits
+        put_in_places(bits, self._code.places(rotation), word)
         self.store(block, word[None])
         core = self._cores[block]
         parity = (

@@ -52,3 +52,17 @@ def ranked_places(message: np.ndarray, by_need: np.ndarray) -> np.ndarray:
     places = np.empty(len(by_need), np.uint32)
     _sort_by_counting(message, by_need, np.zeros(_STRENGTHS, np.uint32), places)
     return places
+
+
+@kernel
+def put_in_places(bits: np.ndarray, places: np.ndarray, word: np.ndarray) -> None:
+    """Set word[places] = bits, for uint8. NumPy takes three times as long."""
+    for group in range(len(places)):
+        word[places[group]] = bits[group]
+
+
+@kernel
+def take_from_places(word: np.ndarray, places: np.ndarray, bits: np.ndarray) -> None:
+    """Set bits = word[places], for uint8."""
+    for group in range(len(places)):
+        bits[group] = word[places[group]]
