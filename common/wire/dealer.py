@@ -1,107 +1,76 @@
 """The calling end of a ZeroMQ connection, in two kinds: one that bounds what it reads, and one for bulk data."""
 
 import contextlib
+import queue
+import socket
+import threading
 import time
-from collections import deque
 from collections.abc import Callable, Sequence
 
 import zmq
 
 from .address import Address
 from .codec import MAX_BODY_BYTES, Frame
+from .line import Line
 from .message import MAX_FRAME_BYTES
-from .zmtp import Parser, opening, packet_bytes
 
-_LISTENER = b"listener"
 _REDIAL_S = 0.025
-# libzmq hands over a stream in parts of 8 KiB. At most so many wait, and so many are read in one go.
-_MOST_UNREAD_PARTS = 1 << 10
-
-
-def _connect(socket: zmq.Socket, target: Address, options: dict[int, int]) -> None:
-    usual = {zmq.LINGER: 0, zmq.RECONNECT_IVL: round(1000 * _REDIAL_S), zmq.IPV6: int(":" in target.host)}
-    for option, value in (*usual.items(), *options.items()):
-        socket.set(option, value)
-    socket.connect(f"tcp://{target}")
+_CONNECT_TIMEOUT_S = 10
 
 
 class Dealer:
-    """A DEALER made of a STREAM socket, whose bytes go to a bounded parser.
+    """A DEALER whose packets go through a bounded parser. It calls again whenever the connection ends.
 
-    It calls again whenever the connection ends or goes out of bounds. known is as for zmtp.Parser. The socket is
-    registered with the poller. Only one thread may use this.
+    known and notify are as for Router. libzmq's STREAM socket would serve, but hands over only 8 KiB at a time.
     """
 
-    def __init__(self, target: Address, known: Callable[[Frame], bool], poller: zmq.Poller) -> None:
+    def __init__(self, target: Address, known: Callable[[Frame], bool], notify: Callable[[], None]) -> None:
         self._target = target
         self._known = known
-        self._poller = poller
-        self._context: zmq.Context = zmq.Context()
-        self._packets: deque[list[Frame]] = deque()
-        self._dial()
+        self._notify = notify
+        self._closed = False
+        self._inbox: queue.SimpleQueue[tuple[Line, list[Frame]]] = queue.SimpleQueue()
+        self._line = Line(b"DEALER", known, self._deliver)
+        threading.Thread(target=self._keep_calling, name="line", daemon=True).start()
 
-    def _dial(self) -> None:
-        self._socket = self._context.socket(zmq.STREAM)
-        self._socket.set(zmq.CONNECT_ROUTING_ID, _LISTENER)
-        # To drop part of a packet would garble the stream. The transport's window bounds what waits to be sent.
-        _connect(self._socket, self._target, {zmq.SNDHWM: 0, zmq.RCVHWM: _MOST_UNREAD_PARTS})
-        self._poller.register(self._socket, zmq.POLLIN)
-        self._parser = Parser(self._known, self._packets.append)
-        self._is_connected = False
-        self._write(opening(b"DEALER"))
+    def _deliver(self, line: Line, frames: list[Frame]) -> None:
+        self._inbox.put((line, frames))
+        self._notify()
 
-    def _redial(self) -> None:
-        """With a new socket, since the old one would send the rest of a packet on its next connection."""
-        self._poller.unregister(self._socket)
-        self._socket.close()
-        time.sleep(_REDIAL_S)
-        self._dial()
-
-    def _write(self, data: Frame) -> None:
-        with contextlib.suppress(zmq.Again):
-            self._socket.send(_LISTENER, zmq.NOBLOCK | zmq.SNDMORE)
-            self._socket.send(data, zmq.NOBLOCK, copy=len(data) <= MAX_BODY_BYTES)
+    def _keep_calling(self) -> None:
+        while not self._closed:
+            with contextlib.suppress(OSError):
+                connection = socket.create_connection((self._target.host, self._target.port), _CONNECT_TIMEOUT_S)
+                connection.settimeout(None)
+                self._line.serve(connection)
+                self._line = Line(b"DEALER", self._known, self._deliver)
+            time.sleep(_REDIAL_S)
 
     def send(self, frames: Sequence[Frame]) -> None:
         """Queue a packet. It is lost if the connection ends first."""
-        for part in packet_bytes(frames):
-            self._write(part)
-
-    def _read_part(self) -> None:
-        self._socket.recv(zmq.NOBLOCK)  # The listener's name.
-        if data := self._socket.recv(zmq.NOBLOCK):
-            self._parser.feed(data)
-        elif self._is_connected:  # An empty part marks the start of the connection, and another its end.
-            raise ConnectionError
-        self._is_connected = True
+        self._line.send(frames)
 
     def receive(self) -> list[Frame] | None:
         """Return the next packet, if all of it has come."""
-        try:
-            for _ in range(_MOST_UNREAD_PARTS):
-                if self._packets:
-                    break
-                self._read_part()
-        except zmq.Again:
-            pass
-        except ConnectionError:
-            self._redial()
-        return self._packets.popleft() if self._packets else None
+        if self._inbox.empty():
+            return None
+        line, frames = self._inbox.get()
+        line.make_room()
+        return frames
 
     @property
     def progress_at(self) -> float:
         """When part of a long frame last came, by the monotonic clock."""
-        return self._parser.progress_at
+        return self._line.progress_at
 
     def close(self, linger_ms: int) -> None:
         """End the connection, once what is queued has gone or this time has passed."""
-        self._poller.unregister(self._socket)
-        self._socket.close(linger_ms)
-        self._context.destroy(0)
+        self._closed = True
+        self._line.close(linger_ms / 1000)
 
 
 class BulkDealer:
-    """libzmq's own DEALER, for the simulated quantum links, where parts of 8 KiB would slow a run by 5 to 10%.
+    """libzmq's own DEALER, for the simulated quantum links.
 
     It bounds the size of a frame but not their number, and cannot tell the progress of a long packet.
     """
@@ -110,7 +79,13 @@ class BulkDealer:
         self._context: zmq.Context = zmq.Context()
         self._socket = self._context.socket(zmq.DEALER)
         # IMMEDIATE stays off. With it libzmq drops a half-read packet when the listener goes, and aborts the process.
-        _connect(self._socket, target, {zmq.MAXMSGSIZE: MAX_FRAME_BYTES, zmq.SNDHWM: 1 << 14, zmq.RCVHWM: 64})
+        self._socket.linger = 0
+        self._socket.reconnect_ivl = round(1000 * _REDIAL_S)
+        self._socket.ipv6 = int(":" in target.host)
+        self._socket.maxmsgsize = MAX_FRAME_BYTES
+        self._socket.sndhwm = 1 << 14
+        self._socket.rcvhwm = 64
+        self._socket.connect(f"tcp://{target}")
         poller.register(self._socket, zmq.POLLIN)
 
     def send(self, frames: Sequence[Frame]) -> None:

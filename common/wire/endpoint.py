@@ -50,7 +50,7 @@ class Endpoint:
             if listening:
                 self._router = Router(self._target, self._names_the_session, self.wake)
             else:
-                self._dealer: Dealer | BulkDealer = Dealer(self._target, self._names_the_session, self._poller)
+                self._dealer: Dealer | BulkDealer = Dealer(self._target, self._names_the_session, self.wake)
         except (OSError, zmq.ZMQError) as error:
             raise LinkError(f"cannot {'listen on' if listening else 'call'} {address}: {error.strerror}") from error
         self.address = self._router.address if listening and address.port == 0 else address
@@ -110,7 +110,7 @@ class Endpoint:
             return self._router.progress_at(self._router.kept_route)
         if isinstance(self._dealer, Dealer):
             return self._dealer.progress_at
-        self._side_line = self._side_line or Dealer(self._target, lambda frame: False, zmq.Poller())
+        self._side_line = self._side_line or Dealer(self._target, lambda frame: False, lambda: None)
         while frames := self._side_line.receive():
             header = packets.parse_header(frames)
             ours = header and header[1:3] == (Kind.WELCOME, self._nonce)

@@ -69,14 +69,6 @@ class Parser:
         while not self.room:
             self.room = self._buffer = next(self._buffers)
 
-    def feed(self, data: bytes) -> None:
-        """Take the next bytes, however many."""
-        while data:
-            count = min(len(data), len(self.room))
-            self.room[:count] = data[:count]
-            data = data[count:]
-            self.advance(count)
-
     @staticmethod
     def _take(size: int) -> Generator[memoryview, None, memoryview]:
         octets = np.empty(size, np.uint8).data

@@ -22,7 +22,7 @@ PACKET = [b"header", b"", bytes(300), b"tag"]
 @pytest.fixture
 def call():
     address = Address.parse(free_address())
-    dealer = Dealer(address, lambda frame: False, zmq.Poller())
+    dealer = Dealer(address, lambda frame: False, lambda: None)
 
     def until(thread):
         """The packets that come while a listener's thread runs."""
@@ -73,7 +73,7 @@ def test_a_packet_with_no_end_is_cut_off_and_the_caller_calls_again(call, frame)
                 for _ in range(1 if len(frame) < 100 else (1 << 28) // len(frame)):
                     line.sendall(frame)
                     sent.append(len(frame))
-            while True:  # libzmq may have called once more before the caller saw the end.
+            while True:  # The caller may have dialled again before this side was done.
                 with server.accept()[0] as line, contextlib.suppress(OSError):
                     line.sendall(opening(b"ROUTER"))
                     if line.recv(1 << 16).startswith(opening(b"DEALER")):
@@ -90,8 +90,11 @@ def test_packets_come_back_however_the_stream_is_cut(packets, part_bytes):
     stream = opening(b"DEALER") + b"".join(part for packet in packets for part in packet_bytes(packet))
     heard = []
     parser = Parser(lambda frame: False, lambda frames: heard.append(list(map(bytes, frames))))
-    for start in range(0, len(stream), part_bytes):
-        parser.feed(stream[start : start + part_bytes])
+    while stream:
+        count = min(part_bytes, len(stream), len(parser.room))
+        parser.room[:count] = stream[:count]
+        parser.advance(count)
+        stream = stream[count:]
     assert heard == packets
 
 
