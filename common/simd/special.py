@@ -158,9 +158,19 @@ def reordered(vector: Vector, order: Vector) -> Vector:
     return Value(vector.type, result)
 
 
+def _prefetch(array: Any, index: Any, closeness: int) -> None:
+    place = builder().bitcast(array.address(index), cgutils.voidptr_t)
+    reading, locality, data = map(cgutils.int32_t, (0, closeness, 1))
+    call_llvm(builder(), "llvm.prefetch.p0", ir.VoidType(), place, reading, locality, data)
+
+
 @traced
 def prefetch(array: Any, index: Any) -> None:
     """Ask for array[index] ahead of its use. It may lie outside the array."""
-    place = builder().bitcast(array.address(index), cgutils.voidptr_t)
-    reading, keep_close, data = map(cgutils.int32_t, (0, 3, 1))
-    call_llvm(builder(), "llvm.prefetch.p0", ir.VoidType(), place, reading, keep_close, data)
+    _prefetch(array, index, closeness=3)
+
+
+@traced
+def prefetch_far(array: Any, index: Any) -> None:
+    """As prefetch, but only as far as the second-level cache, for a use that is long in coming."""
+    _prefetch(array, index, closeness=2)

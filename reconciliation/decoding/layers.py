@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.simd.special import prefetch, with_sign_of
+from ...common.simd.special import prefetch, prefetch_far, with_sign_of
 from ...common.simd.target import inlined, subroutine
 from ...common.simd.tracing import each, traced
 from ...common.simd.vectors import (
@@ -178,7 +178,7 @@ def _update_approximate(posteriors: np.ndarray, messages: np.ndarray, row: Row, 
     to_rest = _signed(box_plus(but_least, least), signs)
     for edge in range(row.first, row.end):
         position, slot = _places(row, edge, lane)
-        prefetch(messages, _places(row, edge + row.end - row.first, lane)[1])  # For the next row.
+        prefetch_far(messages, _places(row, edge + row.end - row.first, lane)[1])  # For the next row.
         own = magnitude(_belief(posteriors, messages, position, slot))
         signed_size = where_equal(own, least, to_least, where_equal(own, second, to_second, to_rest))
         _send(posteriors, messages, position, slot, signed_size)
