@@ -95,6 +95,11 @@ class Spool:
         """Hold so many signals fewer than the budget allows, but at least a third of it, which the hash can use."""
         self._untouched = self._untouched[: max(self._budget_signals - signals, self._budget_signals // 3)]
 
+    @property
+    def is_full(self) -> bool:
+        """Whether there is no longer room in memory for a whole piece."""
+        return not self._free_slots and len(self._untouched) < PIECE_SIGNALS
+
     def _room_for(self, count: int) -> np.ndarray | None:
         if self._free_slots and count == PIECE_SIGNALS:
             return self._free_slots.pop()
@@ -200,10 +205,11 @@ class SignalStore:
             assert recipe
             return select(recipe(), mask, bit)
 
-        parts = (
-            self._spool.keep(select(signals, mask, bit), recipe and partial(made_again, bit), None) for bit in bits
-        )
-        self._pieces.append(SplitPiece(mask, tuple(parts)))
+        def kept(bit: int) -> np.ndarray | Recipe:
+            again = recipe and partial(made_again, bit)
+            return again if again and self._spool.is_full else self._spool.keep(select(signals, mask, bit), again, None)
+
+        self._pieces.append(SplitPiece(mask, tuple(map(kept, bits))))
         self.pairs += len(signals)
 
     def piece(self, index: int) -> np.ndarray:
