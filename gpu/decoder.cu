@@ -282,7 +282,7 @@ DEVICE void plan_batch(Team& team) {
     if (left < team.fewest - (team.fewest >> PROGRESS_SHIFT)) team.fewest = left, team.idle = 0;
     team.turn += 1;
     team.resting_turn = !extended && team.iterations >= RESTING_ITERATIONS && 2 * team.idle < job.patience ? team.turn : 0;
-    bool far = !extended && team.iterations >= SLOW_ITERATIONS && left > checks >> FAR_SHIFT;
+    bool far = !extended && left > checks >> min(FIRST_FAR_SHIFT + team.iterations, FAR_SHIFT);
     team.batch = min(far ? UNCHECKED_ITERATIONS : 1, int(job.max_iterations) - team.iterations);
     if ((left == 0 && (team.iterations || !extended)) || team.idle >= job.patience) team.batch = 0;
     team.iterations += team.batch, team.idle += team.batch;

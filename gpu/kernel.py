@@ -33,7 +33,7 @@ _CONSTANTS = {
     "NARROW_MESSAGE_LIMIT": arithmetic.NARROW.message_limit,
     **{f"NARROW_STEP_{index}": step for index, step in enumerate(arithmetic.NARROW_CORRECTION_STEPS)},
     "LEAST_BLOCKS_AT_ONCE": LEAST_BLOCKS_AT_ONCE,
-    "SLOW_ITERATIONS": kernels.SLOW_ITERATIONS,
+    "FIRST_FAR_SHIFT": kernels.FIRST_FAR_SHIFT,
     "FAR_SHIFT": kernels.FAR_SHIFT,
     "UNCHECKED_ITERATIONS": kernels.UNCHECKED_ITERATIONS,
     "EXACT_DEGREE": layers.EXACT_DEGREE,

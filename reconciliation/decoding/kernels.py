@@ -17,8 +17,9 @@ from .schedule import sort_edges
 
 # Progress means that the number of unsatisfied checks falls to 1 − 2⁻⁶ of its best.
 PROGRESS_SHIFT = 6
-# Counting costs a good part of an iteration, so a slow word with over 2⁻⁷ of its checks wrong gets several at a time.
-SLOW_ITERATIONS = 6
+# Counting costs a good part of an iteration, so a word that is far from done gets several at a time. At the start that
+# takes over 2⁻² of its checks to be wrong. The share halves with each iteration, down to 2⁻⁷.
+FIRST_FAR_SHIFT = 2
 FAR_SHIFT = 7
 UNCHECKED_ITERATIONS = 3
 # Skip settled columns only after so many iterations, and only while the unsatisfied checks still fall.
@@ -102,7 +103,7 @@ def decode(
             idle = 0
         if unsatisfied == 0 or idle >= patience or iterations >= max_iterations:
             return iterations, unsatisfied
-        far = iterations >= SLOW_ITERATIONS and unsatisfied > checks >> FAR_SHIFT
+        far = unsatisfied > checks >> min(FIRST_FAR_SHIFT + iterations, FAR_SHIFT)
         if iterations >= RESTING_ITERATIONS:
             for column in range(len(is_heavy)):
                 word.settled[column] &= is_heavy[column] & (2 * idle < patience)
