@@ -23,7 +23,7 @@ FIRST_FAR_SHIFT = 2
 FAR_SHIFT = 7
 UNCHECKED_ITERATIONS = 3
 # Skip settled columns only after so many iterations, and only while the unsatisfied checks still fall.
-RESTING_ITERATIONS = 10
+RESTING_ITERATIONS = 6
 # With an extension, the core's checks stay half wrong for most of the way, so progress is also a rise in confidence:
 # by a share 2⁻⁸ of it.
 CONFIDENCE_SHIFT = 8

@@ -78,7 +78,7 @@ def test_settled_heavy_columns_rest_as_in_the_plain_twin(form):
     workspace.attempt(Task(Graph(code), code.row_starts, pack(syndrome), (99, 24), start_from(llrs, code.lift)))
     for turn, iterations in enumerate([3] * 8):
         weakest = np.abs(beliefs.astype(int)).reshape(-1, code.lift).min(axis=1)
-        may_rest = (degrees >= 4) & (weakest >= round(8 * form.units_per_nat)) & (turn >= 4)
+        may_rest = (degrees >= 4) & (weakest >= round(8 * form.units_per_nat)) & (turn >= 2)
         resting = [column for column in np.flatnonzero(may_rest) if (column + turn) % 8]
         beliefs, messages = layered_fixed_point(code, beliefs, syndrome, iterations, resting, messages)
         rested |= set(resting)
