@@ -19,7 +19,10 @@ from .randomness import Stream
 SLOT_SIGNALS = 256
 SAMPLE_LIMIT = 32767
 RANDOM_BYTES_PER_SIGNAL = 8
+# The random words are dealt out to so many signals at a time, which seeded keys depend on.
 _BATCH_SIGNALS = 1 << 17
+# Wide vectors lower some CPUs' clock for a while after their use, so the cipher gets long turns of its own.
+_TURN_SIGNALS = 1 << 20
 _LANES = 16
 _load = loader(types.int32, _LANES)
 _load_floats = loader(types.float32, _LANES)
@@ -90,13 +93,16 @@ def _generate(
     gains = np.full(slots, gains, np.float32)
     deviations = np.full(slots, deviations, np.float32)
     out = np.empty(slots * SLOT_SIGNALS, np.uint32)
-    random = np.empty(RANDOM_BYTES_PER_SIGNAL * _BATCH_SIGNALS, np.uint8)
+    random = np.empty(min(len(out), _TURN_SIGNALS), np.uint64)
     if 0 < len(signals) < len(out):
         signals = np.pad(signals, (0, len(out) - count))
     for start in range(0, count, _BATCH_SIGNALS):
+        place = start % _TURN_SIGNALS
+        if place == 0:
+            stream.fill(random[: len(out) - start].view(np.uint8))
         batch = slice(start, start + _BATCH_SIGNALS)
         slot = start // SLOT_SIGNALS
-        words = stream.fill(random[: RANDOM_BYTES_PER_SIGNAL * len(out[batch])]).view(np.uint32)
+        words = random[place : place + len(out[batch])].view(np.uint32)
         mix_noise(signals[batch], words, gains[slot:], deviations[slot:], out[batch])
     return out[:count]
 
