@@ -56,7 +56,7 @@ def ranked_places(message: np.ndarray, by_need: np.ndarray) -> np.ndarray:
 
 @kernel
 def put_in_places(bits: np.ndarray, places: np.ndarray, word: np.ndarray) -> None:
-    """Set word[places] = bits, for uint8. NumPy takes three times as long."""
+    """Set word[places] = bits, for uint8."""
     for group in range(len(places)):
         word[places[group]] = bits[group]
 
