@@ -5,18 +5,25 @@ field arithmetic gives the binary product. It is evaluated at 2B points: four co
 """
 
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from numba import types
 
 from ..simd.target import inlined, kernel
-from ..simd.tracing import traced
-from ..simd.vectors import Vector, lane_of, loader, store, with_lane
+from ..simd.tracing import traced, when_equal
+from ..simd.vectors import Vector, lane_of, loader, picked, store, vector_of, with_lane
 from .field import load_elements, multiply, multiply_integers, splat_element
 
 MIN_BLOCK_WORDS = 32
 _TABLE_BITS = 13
 _LEAF_VECTORS = 512  # 16 KiB, which stays in the first-level cache through all its levels.
+_LEAF_WORDS = 4096
+_NARROW_LEVELS = 4
+_NARROW_WORDS = 1 << _NARROW_LEVELS
+# The change of basis takes the levels between two of these together, so that the lower ones stay in the caches.
+_STAGE_LEVELS = (32, 16, 8, _NARROW_LEVELS)
+_load_narrow = loader(types.uint32, _NARROW_WORDS)
 _load_words = loader(types.uint32, 8)
 
 
@@ -52,38 +59,77 @@ def _point(table: np.ndarray, index: int) -> np.uint64:
     return table[index & (size - 1)] ^ table[size + (index >> _TABLE_BITS)]
 
 
-@inlined
-def _divide(words: np.ndarray, start: int, level: int, undo: bool) -> None:
-    """Divide 2^(level+1) coefficients in place by Σ x^(2^t), over the t whose bits are among those of level."""
-    half = 1 << level
-    quarter = 1 << (level - 1)
-    for part in range(2):  # No term reaches from a quarter into itself, so each quarter moves as a whole.
-        source = start + half + quarter * (part if undo else 1 - part)
-        term = level
-        while term:
-            term = (term - 1) & level
-            target = source - half + (1 << term)
-            for word in range(0, quarter, 8):
-                store(words, target + word, _load_words(words, target + word) ^ _load_words(words, source + word))
+def _divisions(levels: int, lowest: int = 0) -> list[tuple[int, int]]:
+    """The steps of a change of basis, on 2^levels coefficients that are 2^lowest words apart (Gao and Mateer 2010).
+
+    Step (high, low) divides each run of 2^(high + 1) words by x^(2^high) + x^(2^low). A subspace polynomial has only
+    two terms if its level is a power of two. Expanding in the largest such one leaves two smaller changes of basis.
+    """
+    if levels < 2:
+        return []
+    inner = 1 << ((levels - 1).bit_length() - 1)
+    expansion = [(lowest + level, lowest + level - inner) for level in range(levels - 1, inner - 1, -1)]
+    return expansion + _divisions(levels - inner, lowest + inner) + _divisions(inner, lowest)
 
 
-def _narrow_steps() -> list[tuple[int, int]]:
-    """Levels 3, 2 and 1 are too narrow for vectors. For sixteen words they are these XORs, as (target, source)."""
-    steps = [(top - drop, top) for top in range(15, 7, -1) for drop in (4, 6, 7)]
-    steps += [(base + top - 3, base + top) for top in range(7, 3, -1) for base in (0, 8)]
-    return steps + [(base + top - 1, base + top) for base in range(0, 16, 4) for top in (3, 2)]
+@kernel
+def _divide(words: np.ndarray, steps: np.ndarray, part_words: int, undo: bool) -> None:
+    """Take all the steps on one part of the words after another, or undo them."""
+    for part in range(0, len(words), part_words):
+        for step in range(len(steps)):
+            high = steps[step, 0]
+            drop = (1 << high) - (1 << steps[step, 1])
+            quarter = 1 << (high - 1)
+            # No word falls within its own quarter of a run, so the top quarters move as a whole, and then the next.
+            for turn in range(2):
+                first = part + quarter * (2 + turn if undo else 3 - turn)
+                for index in range(0, part_words // 4, 8):
+                    source = first + index + 3 * (index & -quarter)
+                    store(words, source - drop, _load_words(words, source - drop) ^ _load_words(words, source))
 
 
-def _xor_sixteen(words: np.ndarray, start: int, steps: list[tuple[int, int]]) -> None:
-    values = [words[start + index] for index in range(16)]
-    for target, source in steps:
-        values[target] ^= values[source]
-    for index, value in enumerate(values):
-        words[start + index] = value
+@traced
+def _divide_within_vector(words: np.ndarray, start: int, undo: bool) -> None:
+    """The same for the last steps, whose runs are so short that they move lanes."""
+    lanes = np.arange(_NARROW_WORDS)
+    moves = [(high, low, quarter) for high, low in _divisions(_NARROW_LEVELS) for quarter in (3, 2)]
+    for is_undoing in (False, True):
+        with when_equal(undo, is_undoing):
+            vector = _load_narrow(words, start)
+            for high, low, quarter in reversed(moves) if is_undoing else moves:
+                sources = (lanes + (1 << high) - (1 << low)) % _NARROW_WORDS
+                is_moved = sources >> (high - 1) & 3 == quarter
+                vector ^= picked(vector, sources.tolist()) & vector_of(types.uint32, (-1 * is_moved).tolist())
+            store(words, start, vector)
 
 
-_divide_sixteen = traced(lambda words, start: _xor_sixteen(words, start, _narrow_steps()))
-_multiply_sixteen = traced(lambda words, start: _xor_sixteen(words, start, _narrow_steps()[::-1]))
+@kernel
+def _divide_narrow(words: np.ndarray, undo: bool) -> None:
+    for start in range(0, len(words), _NARROW_WORDS):
+        _divide_within_vector(words, start, undo)
+
+
+@cache
+def _stages(words: int) -> list[tuple[np.ndarray, int]]:
+    """The steps for _divide in groups, each with the length of the parts that it works on."""
+    steps = np.array(_divisions(words.bit_length() - 1))
+    stages = []
+    for end, first in pairwise(_STAGE_LEVELS):
+        part_words = min(max(1 << end, _LEAF_WORDS), words)
+        stages.append((steps[(first <= steps[:, 0]) & (steps[:, 0] < end)], part_words))
+    return stages
+
+
+def _to_subspace_basis(words: np.ndarray) -> None:
+    for steps, part_words in _stages(len(words)):
+        _divide(words, steps, part_words, False)
+    _divide_narrow(words, False)
+
+
+def _to_powers_of_x(words: np.ndarray) -> None:
+    _divide_narrow(words, True)
+    for steps, part_words in reversed(_stages(len(words))):
+        _divide(words, steps[::-1].copy(), part_words, True)
 
 
 @inlined
@@ -92,27 +138,6 @@ def _log2(size: int) -> int:
     while size >> (bits + 1):
         bits += 1
     return bits
-
-
-@kernel
-def _change_basis(words: np.ndarray, undo: bool) -> None:
-    """From powers of x to products of subspace polynomials, or back. Depth first, to stay in cache."""
-    levels = _log2(len(words))
-    leaf = min(len(words), 4096)
-    for first in range(0, len(words), leaf):
-        if undo:
-            for start in range(first, first + leaf, 16):
-                _multiply_sixteen(words, start)
-        for step in range(4, levels):
-            level = step if undo else levels + 3 - step
-            size = 2 << level
-            origin = first + leaf - max(size, leaf) if undo else first
-            if origin >= 0 and origin % size == 0:
-                for start in range(origin, origin + leaf, size):
-                    _divide(words, start, level, undo)
-        if not undo:
-            for start in range(first, first + leaf, 16):
-                _divide_sixteen(words, start)
 
 
 @traced
@@ -132,7 +157,7 @@ def _butterfly(low: Vector, high: Vector, twiddle: Vector) -> tuple[Vector, Vect
 
 def forward(words: np.ndarray, values: np.ndarray, table: np.ndarray) -> None:
     """Evaluate B words, which are overwritten, into 2B values. B is a power of two."""
-    _change_basis(words, False)
+    _to_subspace_basis(words)
     _evaluate(words, values, table)
 
 
@@ -140,8 +165,8 @@ def inverse(values: np.ndarray, words: np.ndarray, table: np.ndarray) -> None:
     """Interpolate 2B values, which are overwritten, into the 2B words of the binary product."""
     carries = np.empty(len(words), np.uint32)
     _interpolate(values, words, carries, table)
-    _change_basis(words, True)
-    _change_basis(carries, True)
+    _to_powers_of_x(words)
+    _to_powers_of_x(carries)
     words[1:] ^= carries[:-1]
 
 

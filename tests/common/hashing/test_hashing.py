@@ -1,10 +1,11 @@
 import numba
 import numpy as np
 import pytest
-from cvqkd.common.hashing import toeplitz
+from cvqkd.common.hashing import additive_fft, field, toeplitz
 from cvqkd.common.hashing.polynomial import confirmation_points, polynomial_tags
 from cvqkd.common.hashing.toeplitz import toeplitz_hash
 from cvqkd.common.samples.randomness import Randomness
+from cvqkd.common.simd.vectors import store
 from hypothesis import example, given
 from hypothesis import strategies as st
 from twins import field_product, pack, toeplitz_by_matrix, unpack
@@ -24,6 +25,28 @@ def test_toeplitz_matches_the_plain_matrix(n, length, block_words):
     string, seed = random_inputs(n, length, n)
     fast = toeplitz_hash(string, n, seed, length, block_words=block_words)
     assert np.array_equal(fast, pack(toeplitz_by_matrix(unpack(string, n), unpack(seed), length)))
+
+
+@numba.njit
+def multiply_in_place(values, factors):
+    for index in range(0, len(values), 4):
+        store(values, index, field.multiply(field.load_elements(values, index), field.load_elements(factors, index)))
+
+
+@pytest.mark.parametrize("levels", range(5, 23))
+def test_transforms_of_every_length_multiply_as_shifts_do(levels):
+    random, size, table = np.random.default_rng(levels), 1 << levels, additive_fft.point_table()
+    dense, sparse = random.integers(0, 2**32, size, np.uint32), np.zeros(size, np.uint32)
+    values, product = np.empty((2, 2 * size), np.uint64), np.empty(2 * size, np.uint32)
+    expected = np.zeros(2 * size, np.uint32)
+    for place in (random.integers(size - 1), size - 1):
+        sparse[place] = 1
+        expected[place : place + size] ^= dense
+    for words, row in zip((dense, sparse), values, strict=True):
+        additive_fft.forward(words, row, table)
+    multiply_in_place(*values)
+    additive_fft.inverse(values[0], product, table)
+    assert np.array_equal(product, expected)
 
 
 def test_every_input_bit_reaches_the_whole_output():
