@@ -10,7 +10,7 @@ import numpy as np
 from numba import types
 
 from ..simd.floats import at_least, at_most, bits_of_float, float_of_bits, square_root, to_float
-from ..simd.target import kernel
+from ..simd.target import CPU_FEATURES, kernel
 from ..simd.tracing import traced
 from ..simd.vectors import Vector, loader, store
 from .randomness import Stream
@@ -23,7 +23,8 @@ RANDOM_BYTES_PER_SIGNAL = 8
 _BATCH_SIGNALS = 1 << 17
 # Wide vectors lower some CPUs' clock for a while after their use, so the cipher gets long turns of its own.
 _TURN_SIGNALS = 1 << 20
-_LANES = 16
+# Each sample is a long chain of operations, so four registers' worth go side by side.
+_LANES = 64 if "avx512f" in CPU_FEATURES else 32
 _load = loader(types.int32, _LANES)
 _load_floats = loader(types.float32, _LANES)
 
