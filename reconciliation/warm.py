@@ -13,7 +13,7 @@ from .decoding.interface import Graph, Task, WeightedRows
 from .multidimensional.ranking import put_in_places, ranked_places, take_from_places
 from .multidimensional.rotation import DIMENSIONS, rotate, rotate_back, rotation_llrs
 from .slicing.llrs import TABLE_LENGTH, look_up_llrs
-from .slicing.quantiser import Quantiser, count_signals, empty_planes
+from .slicing.quantiser import Quantiser, count_signals, empty_histogram, empty_planes
 
 
 def _zeros(length: int, dtype: type = np.int16) -> np.ndarray:
@@ -46,7 +46,7 @@ def load_encoders(may_slice: bool, may_rotate: bool) -> None:
     block_hash(bits, bytes(POINT_BYTES))
     if may_slice:
         planes = Quantiser(slices=1, labelling="natural", step=1).slice_samples(samples, 1.0)
-        count_signals(planes, 1, _zeros(1 << 16, np.int64))
+        count_signals(planes, 1, empty_histogram())
     if may_rotate:
         message = rotate(samples, bits, _zeros(MIN_LIFT, np.uint8))
         places = ranked_places(message, np.arange(len(bits), dtype=np.uint32))

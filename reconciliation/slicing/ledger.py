@@ -10,7 +10,7 @@ from ...common.samples.randomness import Stream
 from ..ledger import EncodedBlock, Ledger
 from .parity import Extra, first_parity, first_parity_sizes, next_extra, plan_codes
 from .plan import Plan
-from .quantiser import count_signals
+from .quantiser import LABELS, count_signals, empty_histogram
 
 
 class SliceLedger(Ledger):
@@ -23,7 +23,7 @@ class SliceLedger(Ledger):
         self._hashed_bytes = [layout.hashed_bytes(cores_only) for layout in plan.layouts]
         self._open_planes: dict[int, np.ndarray] = {}
         self.codes = plan_codes(plan)
-        self._counts = np.zeros(1 << 16, np.int64)
+        self._counts = empty_histogram()
         self._parity_bits = [0] * plan.quantiser.slices
         self._granted: dict[tuple[int, int], list[Extra]] = {}
 
@@ -105,6 +105,6 @@ class SliceLedger(Ledger):
 
         It is taken over whole signals, because a cut-off or shared noise makes a signal's two quadratures dependent.
         """
-        pairs = self._counts.reshape(256, 256)
-        counts = self._counts if quadratures_per_signal == 2 else pairs.sum(axis=0) + pairs.sum(axis=1)
+        pairs = self._counts[:, :LABELS]
+        counts = pairs.ravel() if quadratures_per_signal == 2 else pairs.sum(axis=0) + pairs.sum(axis=1)
         return float(entr(counts / counts.sum()).sum() / (quadratures_per_signal * math.log(2)))

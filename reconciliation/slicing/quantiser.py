@@ -12,6 +12,9 @@ from ...common.simd.tracing import traced
 from ...common.simd.vectors import Vector, load_bits_as, loader, splatter, store, store_signs
 
 MAX_SLICES = 8
+LABELS = 1 << MAX_SLICES
+# Rows a power of two apart would all fall in the same sets of the cache.
+_HISTOGRAM_PADDING = 40
 Labelling = Literal["natural", "gray"]
 _load_samples = loader(types.int16, 32)
 _load_bits = traced(lambda octets, index: load_bits_as(types.uint8, 32, octets, index))
@@ -55,11 +58,16 @@ def _join_slices(planes: np.ndarray, slices: int, labels: np.ndarray) -> None:
 @kernel
 def _count(pairs: np.ndarray, counts: np.ndarray) -> None:
     for pair in pairs:
-        counts[pair] += 1
+        counts[pair >> 8, pair & 255] += 1
+
+
+def empty_histogram() -> np.ndarray:
+    """Return int64 counts for count_signals. Cell [p, q] is for the signals with the labels q and p."""
+    return np.zeros((LABELS, LABELS + _HISTOGRAM_PADDING), np.int64)
 
 
 def count_signals(planes: np.ndarray, signals: int, counts: np.ndarray) -> None:
-    """Add each signal's pair of labels to a histogram of 2¹⁶ cells."""
+    """Add each signal's pair of labels to a histogram from empty_histogram."""
     labels = np.empty(_padded(2 * signals), np.uint8)
     _join_slices(planes, len(planes), labels)
     _count(labels.view(np.uint16)[:signals], counts)

@@ -3,7 +3,7 @@ import pytest
 from cvqkd.benchmarks.trial import SliceBench
 from cvqkd.reconciliation.slicing.model import GaussianModel
 from cvqkd.reconciliation.slicing.planner import choose_design, make_plan
-from cvqkd.reconciliation.slicing.quantiser import Quantiser, count_signals
+from cvqkd.reconciliation.slicing.quantiser import Quantiser, count_signals, empty_histogram
 from hypothesis import given
 from hypothesis import strategies as st
 from twins import unpack
@@ -17,9 +17,9 @@ def test_slices_and_their_histogram_match_plain_binning(slices, labelling, signa
     labels = levels ^ levels >> 1 if labelling == "gray" else levels
     for index, plane in enumerate(planes):
         assert np.array_equal(unpack(plane), np.pad(labels >> index & 1, (0, -len(labels) % 32)))
-    counts = np.zeros(1 << 16, np.int64)
+    counts = empty_histogram()
     count_signals(planes, signals, counts)
-    assert np.array_equal(counts, np.bincount(labels[0::2] + 256 * labels[1::2], minlength=1 << 16))
+    assert np.array_equal(counts[:, :256].ravel(), np.bincount(labels[0::2] + 256 * labels[1::2], minlength=1 << 16))
 
 
 def test_slice_capacities_match_a_simulation():
