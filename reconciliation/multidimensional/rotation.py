@@ -123,7 +123,8 @@ def llr_scale(gain: float, noise_variance: float) -> np.float32:
 def _correlations(samples: np.ndarray, message: np.ndarray, at: int) -> Vector:
     """⟨x·ē_i, message⟩ for each unit i, of the group that starts here."""
     signs = vector_of(types.int16, _SIGNS[_RESULTS, _TERMS].tolist())
-    x = picked(_load_samples(samples, at), _PARTNERS.tolist()) * signs
+    negatable = max_signed(_load_samples(samples, at), -SAMPLE_LIMIT)
+    x = picked(negatable, _PARTNERS.tolist()) * signs
     # Two terms always fit in an int32, but eight may not.
     return folded(to_float(pair_products(x, picked(_load_samples(message, at), _TERMS.tolist()))), DIMENSIONS)
 

@@ -40,6 +40,16 @@ def test_the_llrs_are_those_of_all_256_candidates():
     assert np.abs(llrs.reshape(50, 8)[places] - np.transpose(expected) * WIDE.units_per_nat).max() < 0.51
 
 
+@given(st.integers(0, 10**6))
+def test_the_llrs_hold_at_the_very_ends_of_the_range(seed):
+    x, message = np.random.default_rng(seed).choice(np.array([-32768, 32767], np.int16), (2, 5, 8))
+    llrs = np.empty((5, 8), np.int16)
+    rotation_llrs(x.ravel(), message.ravel(), np.arange(5, dtype=np.uint32), np.float32(2**-21), llrs.ravel())
+    for unit, column in zip(np.eye(8), llrs.T, strict=True):
+        turned = product(x.astype(float), conjugate(np.tile(unit, (5, 1))))
+        assert np.abs(column - (turned * message).sum(axis=1) * 2**-21).max() < 0.7
+
+
 def candidates(desk, y, count):
     """For each of the first messages: the samples that each value of u would imply, and which of them is Bob's."""
     message = desk.sent("Rotation")[0].data.view(np.int16).reshape(-1, 1, 8)[:count]
