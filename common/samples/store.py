@@ -207,7 +207,9 @@ class SignalStore:
 
         def kept(bit: int) -> np.ndarray | Recipe:
             again = recipe and partial(made_again, bit)
-            return again if again and self._spool.is_full else self._spool.keep(select(signals, mask, bit), again, None)
+            if again and self._spool.is_full:  # Selecting them now would be wasted work.
+                return again
+            return self._spool.keep(select(signals, mask, bit), again, None)
 
         self._pieces.append(SplitPiece(mask, tuple(map(kept, bits))))
         self.pairs += len(signals)

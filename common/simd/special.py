@@ -112,10 +112,10 @@ def byte_times(pairs: Vector, is_high: bool, factor: int) -> Vector:
 
 @lanewise
 def with_sign_of(writer: Any, size: Any, model: Any) -> Any:
-    """size times the sign of model: −1, 0 or 1. For lanes of 8, 16 or 32 bits."""
+    """size times the sign of model: −1, 0 or 1. For lanes of 8 or 16 bits."""
     # AVX-512 lacks this instruction, and its masks are quicker than two halves.
     if _has_avx2_for(size) and (_bits(size) == _AVX2_BITS or "avx512bw" not in CPU_FEATURES):
-        name = "llvm.x86.avx2.psign." + {8: "b", 16: "w", 32: "d"}[size.type.element.width]
+        name = "llvm.x86.avx2.psign." + {8: "b", 16: "w"}[size.type.element.width]
         return _by_registers(writer, name, _AVX2_BITS, size, model)
     zero = constant(size.type, 0)
     signed = writer.select(writer.icmp_signed("<", model, zero), writer.sub(zero, size), size)

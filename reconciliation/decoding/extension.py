@@ -69,10 +69,14 @@ def _weight(llr: Vector) -> Vector:
     return with_sign_of(multiply_fractions(subtract_unsigned(_splat(8186), rest) << 2, _WEIGHT_FACTOR), llr)
 
 
+def _signed_by_syndrome(weight: Vector, syndrome: np.ndarray, index: int) -> Vector:
+    flip = load_bits(weight, syndrome, index >> 3)
+    return (weight ^ flip) - flip
+
+
 @traced
-def _signed_weight(llrs: np.ndarray, syndrome: np.ndarray, index: int) -> Vector:
-    flip = load_bits(llrs, syndrome, index >> 3)
-    return (_weight(load(llrs, index)) ^ flip) - flip
+def _plain_weights(llrs: np.ndarray, syndrome: np.ndarray, index: int) -> Vector:
+    return _signed_by_syndrome(_weight(load(llrs, index)), syndrome, index)
 
 
 @traced
@@ -80,8 +84,7 @@ def _faint_weights(llrs: np.ndarray, syndrome: np.ndarray, index: int) -> Vector
     halves = []
     for start in (index, index + WIDE_LANES):
         llr = load(llrs, start)
-        flip = load_bits(llrs, syndrome, start >> 3)
-        halves.append((faint_weight(llr, _weight(llr), WEIGHT_SCALE) ^ flip) - flip)
+        halves.append(_signed_by_syndrome(faint_weight(llr, _weight(llr), WEIGHT_SCALE), syndrome, start))
     return paired(*halves)
 
 
@@ -190,7 +193,7 @@ def to_weights(llrs: np.ndarray, syndrome: np.ndarray, is_faint: bool) -> None:
             store(llrs, index >> 1, _faint_weights(llrs, syndrome, index))
     else:
         for index in range(0, len(llrs), WIDE_LANES):
-            store(llrs, index, _signed_weight(llrs, syndrome, index))
+            store(llrs, index, _plain_weights(llrs, syndrome, index))
 
 
 @subroutine
