@@ -10,9 +10,9 @@ from ..protocol.checks import checks_key_signals, judge_again
 from ..protocol.exchange import close_ledger, mixes_blocks, pass_messages, settle_estimates, side_for
 from ..protocol.messages import FinalEstimation
 from ..protocol.round import Round
+from ..reconciliation.alice_half import AliceHalf
 from ..reconciliation.decoding.interface import Backend, Context
 from ..reconciliation.methods.slices import SliceProposal
-from ..reconciliation.pair import AliceHalf
 from .checks import KeySignalChecks
 from .estimation import PlannedBin
 from .subset import fit

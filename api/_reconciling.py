@@ -20,13 +20,16 @@ from .common.settings.flag_table import MAX_BLOCK_QUADRATURES, MIN_BLOCK_QUADRAT
 from .common.settings.party import ALICE_DEVIATION_STEPS, available_cores
 from .common.wire.codec import encode
 from .common.wire.peer import decode_expected
+from .reconciliation.alice_half import AliceHalf
+from .reconciliation.bob_half import BobHalf
 from .reconciliation.decoding.interface import Backend
 from .reconciliation.decoding.pool import CpuBackend, InlineBackend
+from .reconciliation.half import Half, Side
 from .reconciliation.messages import Offer, RotationCodePlan
 from .reconciliation.methods.choosing import best_proposal
 from .reconciliation.multidimensional.plan import MIN_ROTATED_QUADRATURES
 from .reconciliation.multidimensional.rotation import DIMENSIONS
-from .reconciliation.pair import AliceHalf, BobHalf, Half, Side, converse
+from .reconciliation.pair import converse
 from .recordings.grid import Dither
 
 MethodName = Literal["auto", "slices", "multidimensional"]

@@ -14,11 +14,14 @@ from ..common.samples.gaussian import add_noise, draw_signals
 from ..common.samples.randomness import Randomness
 from ..common.samples.selection import unpack
 from ..common.settings.party import ALICE_DEVIATION_STEPS
+from ..reconciliation.alice_half import AliceHalf
+from ..reconciliation.bob_half import BobHalf
 from ..reconciliation.decoding.interface import Backend
 from ..reconciliation.decoding.pool import InlineBackend
+from ..reconciliation.half import Side
 from ..reconciliation.methods.base import Proposal
 from ..reconciliation.methods.slices import SliceProposal
-from ..reconciliation.pair import AliceHalf, BobHalf, Side, converse
+from ..reconciliation.pair import converse
 from ..reconciliation.slicing.block import SliceContext
 from ..reconciliation.slicing.model import GaussianModel
 from ..reconciliation.slicing.parity import first_parity

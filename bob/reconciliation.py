@@ -11,8 +11,8 @@ from ..protocol.checks import checks_key_signals, judge_again
 from ..protocol.exchange import close_ledger, pass_messages, settle_estimates, side_for
 from ..protocol.messages import FinalEstimation, Findings
 from ..protocol.round import Round
+from ..reconciliation.bob_half import BobHalf
 from ..reconciliation.messages import Offer
-from ..reconciliation.pair import BobHalf
 from .verification import Tally, check_fit
 
 

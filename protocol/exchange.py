@@ -5,8 +5,8 @@ import numpy as np
 from ..common.errors import Cause, ProtocolError
 from ..common.security.estimate import Estimate
 from ..common.wire.peer import Peer
+from ..reconciliation.half import Half, Side
 from ..reconciliation.ledger import Ledger
-from ..reconciliation.pair import Half, Side
 from .bins import AgreedBin, DroppedBin, ReconciledBin, Refusal, live_bins
 from .budget import leak_beside_parity
 from .notes import announce_estimates, note_dropped, note_estimate

@@ -8,7 +8,7 @@ import time
 
 import numpy as np
 from cvqkd.common.wire import link, message, packets
-from cvqkd.reconciliation.pair import AliceHalf
+from cvqkd.reconciliation.alice_half import AliceHalf
 
 
 def lie(name, field, value):
