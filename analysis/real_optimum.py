@@ -64,7 +64,7 @@ def forecast_with(
 def forecast_block_lengths(
     setting: Setting, decoders: int = 2, lengths: ArrayLike = CANDIDATE_LENGTHS, *, weights: ArrayLike | None = None
 ) -> LengthForecast:
-    """The model behind --block-length auto: the planner's codes for the setting's target β, at the reference speed.
+    """The model behind --block-length auto: the planner's codes for the setting's target β, on Zen 3 cores.
 
     A setting with arrays stands for a varying channel, and the figures are expectations over its elements.
 
