@@ -57,7 +57,7 @@ def _time_rivals(bench: SliceBench, sizes: Sizes, wanted: Comparisons, note: Cal
         note("Timing randextract")
         rivals["randextract"] = against_randextract(sizes.rivals_hashed_bits, int(KEY_SHARE * sizes.rivals_hashed_bits))
     if wanted.low_snr:
-        note("Timing information-reconciliation, which takes about ten minutes")
+        note("Timing information-reconciliation, which takes several minutes")
         rivals["information-reconciliation"] = [
             against_information_reconciliation(snr, beta, 2) for beta in _LOW_SNR_EFFICIENCIES for snr in _LOW_SNRS
         ]
